@@ -1,0 +1,3 @@
+from khola.cli.main import main
+
+main()

@@ -1,0 +1,59 @@
+"""Time as integer nanoseconds since 1970, UTC."""
+
+from datetime import UTC, datetime, timedelta
+
+from khola.core.errors import InputError
+
+SECOND_NS = 1_000_000_000
+HOUR_NS = 3600 * SECOND_NS
+DAY_NS = 24 * HOUR_NS
+# Open ends of a range (1823 and 2116), chosen so that their difference still fits in 64 bits.
+EARLIEST_NS = -53_000 * DAY_NS
+LATEST_NS = 53_000 * DAY_NS
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def to_ns(seconds: float) -> int:
+    return round(seconds * SECOND_NS)
+
+
+def to_datetime(time_ns: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=time_ns // 1000)
+
+
+def from_datetime(moment: datetime) -> int:
+    """A moment without a zone is taken as UTC."""
+    zoned = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (zoned - _EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def format_time(time_ns: int) -> str:
+    return to_datetime(time_ns).isoformat().replace("+00:00", "Z")
+
+
+def parse_time(text: str, name: str) -> int:
+    """Read an ISO 8601 time. `name` tells the user which input was wrong."""
+    try:
+        time_ns = from_datetime(datetime.fromisoformat(text.strip()))
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{name}: {text[:40]!r} is not a time; write it like 2026-07-15 or 2026-07-15T06:30:00Z"
+        ) from None
+    if not EARLIEST_NS < time_ns < LATEST_NS:
+        raise InputError(f"{name}: {text!r} is out of range; give a year from 1825 to 2114")
+    return time_ns
+
+
+def floor_to(time_ns: int, step_ns: int) -> int:
+    return time_ns - time_ns % step_ns
+
+
+def ceil_to(time_ns: int, step_ns: int) -> int:
+    return -floor_to(-time_ns, step_ns)
+
+
+def month_bounds(time_ns: int) -> tuple[int, int]:
+    """The start of the calendar month that holds a time, and of the next."""
+    first = to_datetime(floor_to(time_ns, DAY_NS)).replace(day=1)
+    return from_datetime(first), from_datetime((first + timedelta(days=32)).replace(day=1))

@@ -1,0 +1,1 @@
+"""One drawing module per product."""

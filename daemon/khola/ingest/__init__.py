@@ -1,0 +1,1 @@
+"""SeedLink and files in; archived records and rolling buffers out."""

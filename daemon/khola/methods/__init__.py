@@ -1,0 +1,1 @@
+"""The science. Arrays in, arrays or frozen dataclasses out."""

@@ -1,0 +1,1 @@
+"""The running daemon, and the batch runs that share its jobs."""

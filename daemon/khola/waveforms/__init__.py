@@ -1,0 +1,1 @@
+"""miniSEED records: decoding, encoding, and finding them in files."""
