@@ -1,0 +1,54 @@
+"""What a reader wants from a table, and how a header may spell it."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+_BRACKETED = re.compile(r"[(\[].*[)\]]")
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Names and units match in any letter case and with any punctuation.
+
+    Of two columns that fit, the one whose name comes earlier in `name, *synonyms` is read.
+    `units` maps each unit that may follow a name to the factor that its numbers are multiplied by.
+    """
+
+    name: str
+    synonyms: tuple[str, ...] = ()
+    units: Mapping[str, float] = field(default_factory=dict)
+    required: bool = True
+
+    def match(self, heading: str) -> tuple[int, float | None] | None:
+        """The rank of the name that fits, and the unit's factor: None for an unknown unit in brackets."""
+        whole, stem = _letters(heading), _letters(_BRACKETED.sub("", heading))
+        for rank, name in enumerate(map(_letters, (self.name, *self.synonyms))):
+            if whole.startswith(name):
+                factors = {"": 1.0} | {_letters(unit): factor for unit, factor in self.units.items()}
+                factor = factors.get(whole.removeprefix(name))
+                if factor is not None or stem == name:
+                    return rank, factor if self.units else 1.0
+        return None
+
+
+def _degrees(direction: str) -> dict[str, float]:
+    units = ("deg", "degree", "degrees", "decimal degrees", "dd", "")
+    return {
+        f"{unit} {note}".strip(): 1.0 for unit in units for note in ("", direction[0], direction, "WGS84")
+    }
+
+
+UTC = {"UTC": 1.0, "GMT": 1.0, "Z": 1.0}
+METRES = dict.fromkeys(("m", "metres", "meters", "masl", "mamsl"), 1.0) | {
+    "km": 1000.0,
+    "ft": 0.3048,
+    "feet": 0.3048,
+}
+LATITUDE = Column("latitude", ("lat", "stla", "station latitude", "y"), _degrees("north"))
+LONGITUDE = Column("longitude", ("lon", "long", "lng", "stlo", "station longitude", "x"), _degrees("east"))

@@ -1,0 +1,74 @@
+"""What was where, and when: station metadata with quick look-up by channel and time."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from khola.core.codes import station_of
+from khola.readers.responses import VelocityResponse, short_hash
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """A channel (`NET.STA.LOC.CHA`) or a station (`NET.STA`) from `start_ns` up to but not at `end_ns`."""
+
+    code: str
+    start_ns: int
+    end_ns: int
+    latitude: float
+    longitude: float
+    elevation_m: float | None = None
+    sampling_hz: float | None = None
+    azimuth_deg: float | None = None
+    dip_deg: float | None = None
+    response: VelocityResponse | None = None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A short hash of everything but the dates, the same in every process."""
+        position = self.latitude, self.longitude, self.elevation_m
+        numbers = *position, self.sampling_hz, self.azimuth_deg, self.dip_deg
+        # Adding zero turns -0.0 into 0.0.
+        plain = [None if number is None else float(number) + 0.0 for number in numbers]
+        return short_hash(self.code, plain, self.response and self.response.fingerprint)
+
+
+class Stations:
+    """The epochs of a network, and one line for each fault met in reading them."""
+
+    def __init__(self, epochs: Iterable[Epoch], warnings: Iterable[str] = ()) -> None:
+        self.epochs = tuple(epochs)
+        self.warnings = tuple(warnings)
+        self._by_code: dict[str, list[Epoch]] = defaultdict(list)
+        self._positions: dict[str, list[Epoch]] = defaultdict(list)
+        for epoch in sorted(self.epochs, key=lambda epoch: (epoch.response is None, -epoch.start_ns)):
+            self._by_code[epoch.code].append(epoch)
+            self._positions[station_of(epoch.code)].append(_position_only(epoch))
+        self.codes = sorted(self._positions)
+        self.channels = sorted(self._by_code.keys() - self._positions.keys())
+        names = [code.partition(".") for code in self.codes]
+        uses = Counter(name for _, _, name in names)
+        self._network_of = {f".{name}": network for network, _, name in names if uses[name] == 1}
+
+    def at(self, channel: str, time_ns: int) -> Epoch | None:
+        """The channel's epoch, else the station's, else its position nearest in time; None if unknown.
+
+        Of overlapping epochs, one with a response wins, and then the one that starts last.
+        """
+        channel = self._network_of.get(station_of(channel), "") + channel
+        station = station_of(channel)
+        for code in (channel, station):
+            for epoch in self._by_code.get(code, ()):
+                if epoch.start_ns <= time_ns < epoch.end_ns:
+                    return epoch
+        return min(
+            self._positions.get(station, ()),
+            key=lambda epoch: max(epoch.start_ns - time_ns, time_ns - epoch.end_ns + 1, 0),
+            default=None,
+        )
+
+
+def _position_only(epoch: Epoch) -> Epoch:
+    position = epoch.latitude, epoch.longitude, epoch.elevation_m
+    return Epoch(station_of(epoch.code), epoch.start_ns, epoch.end_ns, *position)

@@ -1,0 +1,91 @@
+"""The parts of a mapped river, joined into one line."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.core.errors import InputError
+from khola.methods.geodesy import LocalPlane
+
+# Rows of latitude and longitude.
+Line = NDArray[np.float64]
+
+_MEETING_KM = 0.025
+
+
+def join_parts(parts: list[Line], source: str) -> Line:
+    """One line that runs the way its first part does."""
+    plane = LocalPlane.around(*np.concatenate(parts).T)
+    # A part within the tolerance would look like a fork, and its neighbours meet without it.
+    parts = [
+        part for part in parts if np.hypot(*np.ptp(plane.to_km(*part.T), axis=0)) > _MEETING_KM
+    ] or parts[:1]
+    if len(parts) == 1:
+        return parts[0]
+
+    # End 2n is the start of part n, and 2n + 1 its finish.
+    ends = np.concatenate([part[[0, -1]] for part in parts])
+    partners = _partners(ends, plane, source)
+    downstream, upstream = _follow(1, partners, source), _follow(0, partners, source)
+    entries = [*(end ^ 1 for end in reversed(upstream)), 0, *downstream]
+    line = np.concatenate([parts[end // 2][:: -1 if end % 2 else 1] for end in entries])
+    if len(entries) < len(parts):
+        joined = {end // 2 for end in entries}
+        raise _loose_part([part for n, part in enumerate(parts) if n not in joined], line, plane, source)
+    return line
+
+
+def _partners(ends: Line, plane: LocalPlane, source: str) -> dict[int, int]:
+    """For each end, the end of another part that it meets."""
+    ends_km = plane.to_km(*ends.T)
+    partners = {}
+    for end, end_km in enumerate(ends_km):
+        near = np.flatnonzero(np.hypot(*(ends_km - end_km).T) <= _MEETING_KM)
+        others = [int(other) for other in near if other // 2 != end // 2]
+        if len(others) > 1:
+            raise _branch(ends[end], source)
+        if others:
+            partners[end] = others[0]
+    return partners
+
+
+def _follow(end: int, partners: dict[int, int], source: str) -> list[int]:
+    """The end by which each further part is entered, on leaving through `end`."""
+    entries = []
+    while end in partners:
+        entries.append(partners[end])
+        if entries[-1] // 2 == 0:
+            raise InputError(f"{source}: the parts form a loop; remove side channels and repeated parts")
+        end = entries[-1] ^ 1
+    return entries
+
+
+def _loose_part(loose: list[Line], line: Line, plane: LocalPlane, source: str) -> InputError:
+    """Tell a tributary, which meets the line between its ends, from a gap."""
+    line_km = plane.to_km(*line.T)
+    ends = np.concatenate([part[[0, -1]] for part in loose])
+    ends_km = plane.to_km(*ends.T)
+    for end, end_km in zip(ends, ends_km, strict=True):
+        if _distance_km(end_km, line_km) <= _MEETING_KM:
+            return _branch(end, source)
+    for tip, tip_km in zip(line[[0, -1]], line_km[[0, -1]], strict=True):
+        if any(_distance_km(tip_km, plane.to_km(*part.T)) <= _MEETING_KM for part in loose):
+            return _branch(tip, source)
+    gaps_km = np.linalg.norm(ends_km[:, None] - line_km[[0, -1]], axis=-1).min(axis=1)
+    return InputError(
+        f"{source}: the parts do not meet, with a gap of {gaps_km.min() * 1000:.0f} m at "
+        f"{_place(ends[gaps_km.argmin()])}; close it, or keep one river in a file"
+    )
+
+
+def _distance_km(point_km: NDArray[np.float64], line_km: NDArray[np.float64]) -> float:
+    steps, offsets = np.diff(line_km, axis=0), point_km - line_km[:-1]
+    along = (offsets * steps).sum(axis=1) / np.maximum((steps**2).sum(axis=1), 1e-18)
+    return float(np.hypot(*(offsets - along.clip(0, 1)[:, None] * steps).T).min())
+
+
+def _branch(point: NDArray[np.float64], source: str) -> InputError:
+    return InputError(f"{source}: the river branches at {_place(point)}; keep only the main stem")
+
+
+def _place(point: NDArray[np.float64]) -> str:
+    return f"latitude {point[0]:.5f}, longitude {point[1]:.5f}"

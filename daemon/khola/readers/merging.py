@@ -1,0 +1,81 @@
+"""One description of a network from files that overlap and complete each other."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+from khola.core.codes import station_of
+from khola.core.intervals import Interval, holes
+from khola.core.times import SECOND_NS
+from khola.methods.geodesy import distance_km
+from khola.readers.epochs import Epoch, Stations
+from khola.readers.metadata import Metadata
+
+# The second letter of a SEED channel code: high and low gain seismometer, accelerometer, geophone.
+_GROUND_MOTION = ("H", "L", "N", "P")
+_SAME_PLACE_KM = 0.1
+
+
+def merge(metadata: Metadata) -> Stations:
+    placed = Stations(epoch for epoch in metadata.epochs if not math.isnan(epoch.latitude))
+    candidates = list(placed.epochs)
+    for epoch in metadata.epochs:
+        if math.isnan(epoch.latitude):
+            candidates += _place(epoch, placed)
+
+    answered: dict[str, list[Interval]] = defaultdict(list)
+    for epoch in candidates:
+        if epoch.response:
+            answered[epoch.code].append((epoch.start_ns, epoch.end_ns))
+
+    warnings = list(metadata.warnings)
+    kept: dict[tuple[str, int, int], Epoch] = {}
+    for epoch in candidates:
+        for piece in [epoch] if epoch.response else _outside(epoch, answered[epoch.code]):
+            first = kept.setdefault((piece.code, piece.start_ns, piece.end_ns), piece)
+            if distance_km(first.latitude, first.longitude, piece.latitude, piece.longitude) > _SAME_PLACE_KM:
+                warnings.append(f"{piece.code} has two positions for the same dates; the first is used")
+    warnings += [
+        f"{fault}; add StationXML, dataless SEED or RESP with its full response"
+        for epoch, fault in metadata.response_faults.items()
+        if epoch.code[-2:-1] in _GROUND_MOTION and _outside(epoch, answered[epoch.code])
+    ]
+    warnings += [
+        f"{station_of(epoch.code)} has no position, so only its health is computed; "
+        "add StationXML or a station table with its latitude and longitude"
+        for epoch in kept.values()
+        if math.isnan(epoch.latitude)
+    ]
+    return Stations(kept.values(), dict.fromkeys(warnings))
+
+
+def _place(epoch: Epoch, placed: Stations) -> Iterator[Epoch]:
+    """A RESP epoch with position and orientation from other files, cut wherever those may change."""
+    codes = epoch.code, station_of(epoch.code)
+    edges = {
+        edge for other in placed.epochs if other.code in codes for edge in (other.start_ns, other.end_ns)
+    }
+    cuts = sorted(edge for edge in edges if epoch.start_ns < edge < epoch.end_ns)
+    for start_ns, end_ns in pairwise([epoch.start_ns, *cuts, epoch.end_ns]):
+        host = placed.at(epoch.code, start_ns)
+        if host is None:
+            yield epoch
+        elif host.code != epoch.code:
+            yield replace(
+                epoch,
+                start_ns=start_ns,
+                end_ns=end_ns,
+                latitude=host.latitude,
+                longitude=host.longitude,
+                elevation_m=host.elevation_m,
+            )
+        elif host.response is None:
+            yield replace(host, start_ns=start_ns, end_ns=end_ns, response=epoch.response)
+
+
+def _outside(epoch: Epoch, intervals: list[Interval]) -> list[Epoch]:
+    """The parts of an epoch outside some intervals. One that ends at 23:59:59 leaves no sliver."""
+    parts = holes(intervals, (epoch.start_ns, epoch.end_ns), SECOND_NS if intervals else 0)
+    return [replace(epoch, start_ns=start_ns, end_ns=end_ns) for start_ns, end_ns in parts]

@@ -1,0 +1,118 @@
+"""Instrument responses, as counts per metre a second."""
+
+import copy
+import hashlib
+import re
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from khola.core.errors import KholaError, one_line
+from khola.readers.quiet import quiet_obspy
+
+_UNITS_PER_METRE = {"M": 1.0, "CM": 1e2, "MM": 1e3, "UM": 1e6, "NM": 1e9}
+_TIME_UNITS = {"": "M", "/S": "M/S", "/S2": "M/S**2", "/S/S": "M/S**2"}
+_LABELS = re.compile("name|description|resource_id|units|extra")
+# Even steps in log frequency follow poles and zeros; even steps in frequency follow FIR filters.
+_LOGARITHMIC_GRID_HZ = np.geomspace(1e-6, 1e4, 3001)
+_LINEAR_GRID_POINTS = 2048
+
+
+class UnusableResponseError(KholaError):
+    """The message says why."""
+
+
+class VelocityResponse:
+    """An ObsPy response that evalresp accepts. Call it with frequencies in Hz, from 0 upwards."""
+
+    def __init__(self, response: Any, sampling_hz: float | None = None) -> None:
+        if response is None or not response.response_stages:
+            raise UnusableResponseError("it has no stages")
+        self._response, self._units_per_metre = _in_metres(response)
+        self._nyquist_hz = (sampling_hz or _final_rate_hz(response) or 100.0) / 2
+        numbers = [_numbers(part) for part in (*response.response_stages, response.instrument_sensitivity)]
+        units = self._response.response_stages[0].input_units, self._units_per_metre
+        self.fingerprint = short_hash(numbers, units, float(self._nyquist_hz))
+        probe = self._evaluate(self._nyquist_hz * np.array([0.01, 0.1, 0.5]))
+        if not (np.isfinite(probe).all() and probe.all()):
+            raise UnusableResponseError("it evaluates to zero or NaN")
+
+    def __call__(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
+        frequency_hz = np.asarray(frequency_hz, float)
+        log_grid, log_response, at_zero = _tabulate(self)
+        log_frequency = np.log(np.maximum(frequency_hz, _LOGARITHMIC_GRID_HZ[0]))
+        return np.where(frequency_hz == 0, at_zero, np.exp(np.interp(log_frequency, log_grid, log_response)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, VelocityResponse) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        return f"VelocityResponse({self.fingerprint})"
+
+    def _evaluate(self, frequency_hz: NDArray[np.float64]) -> NDArray[np.complex128]:
+        try:
+            with quiet_obspy():
+                values = self._response.get_evalresp_response_for_frequencies(frequency_hz, output="VEL")
+                return np.asarray(values * self._units_per_metre)
+        except Exception as error:  # ObsPy maps evalresp's codes to many types, plain Exception among them.
+            raise UnusableResponseError(f"evalresp rejects it ({one_line(error)})") from None
+
+
+def response_or_fault(response: Any, sampling_hz: float | None) -> VelocityResponse | str:
+    """The response, or the reason why it cannot be used."""
+    try:
+        return VelocityResponse(response, sampling_hz)
+    except UnusableResponseError as fault:
+        return str(fault)
+
+
+def short_hash(*values: object) -> str:
+    """Stable across processes, for values made of built-in types."""
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:12]
+
+
+@lru_cache(maxsize=512)
+def _tabulate(response: VelocityResponse) -> tuple[NDArray[np.float64], NDArray[np.complex128], complex]:
+    """Log frequency, log amplitude + i phase, and the value at 0 Hz. Equal responses share one table."""
+    grid_hz = np.union1d(_LOGARITHMIC_GRID_HZ, np.linspace(0, response._nyquist_hz, _LINEAR_GRID_POINTS))
+    values = response._evaluate(grid_hz)
+    usable = (grid_hz > 0) & np.isfinite(values) & (values != 0)
+    log_response = np.log(np.abs(values[usable])) + 1j * np.unwrap(np.angle(values[usable]))
+    return np.log(grid_hz[usable]), log_response, complex(values[0]) if np.isfinite(values[0]) else 0j
+
+
+def _in_metres(response: Any) -> tuple[Any, float]:
+    """A copy that claims SI units, and the factor that makes this true. ObsPy misses some spellings."""
+    first, *others = sorted(response.response_stages, key=lambda stage: stage.stage_sequence_number)
+    units = first.input_units or getattr(response.instrument_sensitivity, "input_units", None) or ""
+    plain = re.sub(r"[\s()*^]", "", re.sub("[µμ]", "u", units)).upper().replace("SEC", "S").replace("²", "2")
+    length, slash, per_time = plain.partition("/")
+    if length not in _UNITS_PER_METRE or slash + per_time not in _TIME_UNITS:
+        raise UnusableResponseError(f"its input unit {units[:20]!r} is not ground motion")
+    relabelled = copy.copy(response)
+    relabelled.response_stages = [copy.copy(first), *others]
+    relabelled.response_stages[0].input_units = _TIME_UNITS[slash + per_time]
+    return relabelled, _UNITS_PER_METRE[length]
+
+
+def _final_rate_hz(response: Any) -> float | None:
+    for stage in reversed(response.response_stages):
+        if stage.decimation_input_sample_rate and stage.decimation_factor:
+            return float(stage.decimation_input_sample_rate / stage.decimation_factor)
+    return None
+
+
+def _numbers(part: Any) -> object:
+    """Part of a response as built-in types, without the labels that do not change its value."""
+    if part is None or isinstance(part, str):
+        return part
+    if isinstance(part, int | float | complex):
+        return complex(part)
+    if isinstance(part, list | tuple | np.ndarray):
+        return [_numbers(item) for item in part]
+    return [_numbers(value) for name, value in sorted(vars(part).items()) if not _LABELS.search(name)]

@@ -1,0 +1,124 @@
+"""A river's centre line from GeoJSON, KML, KMZ or a table."""
+
+import io
+import json
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.core.errors import InputError, one_line
+from khola.core.text import MAX_TEXT_BYTES, decode, read_bytes
+from khola.readers.columns import LATITUDE, LONGITUDE
+from khola.readers.joining import Line, join_parts
+from khola.readers.markup import parse_xml
+from khola.readers.positions import checked_position
+from khola.readers.tables import read_table
+
+_WGS84 = re.compile(r"\b(CRS:?84h?|4326|4979|WGS ?84)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class RiverLine:
+    """Chainage runs from the first point."""
+
+    name: str
+    latitude: NDArray[np.float64]
+    longitude: NDArray[np.float64]
+
+
+def read_river(path: Path, name: str) -> RiverLine:
+    parts = [part for part in map(_without_repeats, _read_parts(path)) if len(part) > 1]
+    if not parts:
+        raise InputError(f"{path}: no line of two or more points; draw the river as a line, not an area")
+    latitude, longitude = _without_repeats(join_parts(parts, str(path))).T.copy()
+    return RiverLine(name, latitude, longitude)
+
+
+def _read_parts(path: Path) -> list[Line]:
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04"):
+        return _kml_parts(_unzip_kml(data, path), path)
+    text = decode(data).lstrip("\ufeff \t\r\n")
+    if text.startswith("<"):
+        return _kml_parts(data, path)
+    if text.startswith("{"):
+        return _geojson_parts(text, path)
+    return [np.array([row.position() for row in read_table(path, [LATITUDE, LONGITUDE])])]
+
+
+def _geojson_parts(text: str, path: Path) -> list[Line]:
+    try:
+        return [_line(points, path) for points in _geojson_lines(json.loads(text), path)]
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: broken JSON ({error.msg}); export it again") from None
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
+        raise InputError(f"{path}: not valid GeoJSON; export the river as a LineString") from None
+
+
+def _geojson_lines(node: Any, path: Path) -> Iterator[Any]:
+    """The coordinates of every line. Points and areas, such as gauges and lakes, are passed over."""
+    if crs := node.get("crs"):
+        system = crs if isinstance(crs, str) else " ".join(map(str, crs["properties"].values()))
+        if not _WGS84.search(system):
+            raise InputError(f"{path}: the crs is {system[:60]!r}; export it in WGS84 (EPSG:4326)")
+    match node["type"]:
+        case "LineString":
+            yield node["coordinates"]
+        case "MultiLineString":
+            yield from node["coordinates"]
+        case "Feature" if node["geometry"]:
+            yield from _geojson_lines(node["geometry"], path)
+        case "FeatureCollection" | "GeometryCollection":
+            for member in node.get("features") or node.get("geometries") or ():
+                yield from _geojson_lines(member, path)
+
+
+def _unzip_kml(data: bytes, path: Path) -> bytes:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = [name for name in archive.namelist() if name.lower().endswith(".kml")]
+            if not names:
+                raise InputError(f"{path}: a zip archive with no KML; save it as GeoJSON, KML or CSV")
+            with archive.open("doc.kml" if "doc.kml" in names else names[0]) as member:
+                kml = member.read(MAX_TEXT_BYTES + 1)
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"{path}: broken KMZ ({one_line(error)}); export it again") from None
+    if len(kml) > MAX_TEXT_BYTES:
+        raise InputError(f"{path}: unpacks to over {MAX_TEXT_BYTES // 2**20} MiB; export the river alone")
+    return kml
+
+
+def _kml_parts(data: bytes, path: Path) -> list[Line]:
+    nodes = parse_xml(data, str(path)).iterfind(".//{*}LineString/{*}coordinates")
+    # Spaces separate points, but some programs also put them after commas.
+    lines = (re.sub(r"\s*,\s*", ",", node.text or "").split() for node in nodes)
+    return [_line([point.split(",") for point in line], path, max_values=3) for line in lines]
+
+
+def _line(points: Any, path: Path, max_values: int = 4) -> Line:
+    """Both formats put longitude first, and may add a height."""
+    positions = []
+    for number, point in enumerate(points, 1):
+        where = f"{path}, point {number}"
+        try:
+            if not isinstance(point, list) or len(point) > max_values:
+                raise ValueError(point)
+            longitude, latitude = map(float, point[:2])
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"{where}: {str(point)[:60]} is not a position; give longitude,latitude with decimal points"
+            ) from None
+        positions.append(checked_position(latitude, longitude, where))
+    return np.array(positions).reshape(-1, 2)
+
+
+def _without_repeats(line: Line) -> Line:
+    moved = np.diff(line, axis=0, prepend=np.nan).any(axis=1)
+    return np.compress(moved, line, axis=0)

@@ -1,0 +1,65 @@
+"""Station lists, and the FDSN text format at station or channel level."""
+
+from pathlib import Path
+
+from khola.core.codes import channel_id
+from khola.core.times import EARLIEST_NS, LATEST_NS
+from khola.readers.columns import LATITUDE, LONGITUDE, METRES, UTC, Column
+from khola.readers.epochs import Epoch
+from khola.readers.metadata import Metadata
+from khola.readers.tables import Row, read_table
+
+_NETWORK = Column("network", ("network code", "net", "net code", "knetwk"))
+_STATION = Column(
+    "station", ("station code", "sta", "sta code", "stn", "kstnm", "code", "station name", "name")
+)
+_LOCATION = Column("location", ("location code", "loc"), required=False)
+_CHANNEL = Column("channel", ("channel code", "cha", "chan"), required=False)
+_ELEVATION = Column("elevation", ("elev", "ele", "stel", "altitude", "alt", "height"), METRES, required=False)
+_START = Column("start", ("start time", "start date", "on date"), UTC, required=False)
+_END = Column("end", ("end time", "end date", "off date"), UTC, required=False)
+_RATE = Column("sample rate", ("sampling rate", "sampling", "sps"), {"Hz": 1, "sps": 1}, required=False)
+_AZIMUTH = Column("azimuth", (), {"deg": 1, "degrees": 1}, required=False)
+_DIP = Column("dip", (), _AZIMUTH.units, required=False)
+
+COLUMNS = (
+    _NETWORK,
+    _STATION,
+    LATITUDE,
+    LONGITUDE,
+    _ELEVATION,
+    _LOCATION,
+    _CHANNEL,
+    _START,
+    _END,
+    _RATE,
+    _AZIMUTH,
+    _DIP,
+)
+
+
+def read_station_table(path: Path) -> Metadata:
+    metadata = Metadata()
+    for row in read_table(path, COLUMNS):
+        metadata.add(_epoch(row), row.where)
+    return metadata
+
+
+def _epoch(row: Row) -> Epoch:
+    code = f"{row.text(_NETWORK)}.{row.text(_STATION)}"
+    if row.has(_CHANNEL):
+        location = row.text(_LOCATION) if row.has(_LOCATION) else ""
+        code = channel_id(row.text(_NETWORK), row.text(_STATION), location, row.text(_CHANNEL))
+    sampling_hz = row.optional_number(_RATE)
+    if sampling_hz is not None and sampling_hz < 0:
+        raise row.error(_RATE, "is negative; give samples a second")
+    return Epoch(
+        code,
+        row.bound_ns(_START, EARLIEST_NS),
+        row.bound_ns(_END, LATEST_NS),
+        *row.position(),
+        elevation_m=row.optional_number(_ELEVATION),
+        sampling_hz=sampling_hz or None,
+        azimuth_deg=row.optional_number(_AZIMUTH),
+        dip_deg=row.optional_number(_DIP),
+    )
