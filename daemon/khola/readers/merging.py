@@ -13,34 +13,30 @@ from khola.methods.geodesy import distance_km
 from khola.readers.epochs import Epoch, Stations
 from khola.readers.metadata import Metadata
 
-# The second letter of a SEED channel code: high and low gain seismometer, accelerometer, geophone.
-_GROUND_MOTION = ("H", "L", "N", "P")
 _SAME_PLACE_KM = 0.1
 
 
 def merge(metadata: Metadata) -> Stations:
     placed = Stations(epoch for epoch in metadata.epochs if not math.isnan(epoch.latitude))
-    candidates = list(placed.epochs)
-    for epoch in metadata.epochs:
-        if math.isnan(epoch.latitude):
-            candidates += _place(epoch, placed)
+    unplaced = (epoch for epoch in metadata.epochs if math.isnan(epoch.latitude))
+    candidates = [*placed.epochs, *(piece for epoch in unplaced for piece in _place(epoch, placed))]
 
-    answered: dict[str, list[Interval]] = defaultdict(list)
+    with_response: dict[str, list[Interval]] = defaultdict(list)
     for epoch in candidates:
         if epoch.response:
-            answered[epoch.code].append((epoch.start_ns, epoch.end_ns))
+            with_response[epoch.code].append((epoch.start_ns, epoch.end_ns))
 
     warnings = list(metadata.warnings)
     kept: dict[tuple[str, int, int], Epoch] = {}
     for epoch in candidates:
-        for piece in [epoch] if epoch.response else _outside(epoch, answered[epoch.code]):
+        for piece in [epoch] if epoch.response else _outside(epoch, with_response[epoch.code]):
             first = kept.setdefault((piece.code, piece.start_ns, piece.end_ns), piece)
             if distance_km(first.latitude, first.longitude, piece.latitude, piece.longitude) > _SAME_PLACE_KM:
                 warnings.append(f"{piece.code} has two positions for the same dates; the first is used")
     warnings += [
         f"{fault}; add StationXML, dataless SEED or RESP with its full response"
         for epoch, fault in metadata.response_faults.items()
-        if epoch.code[-2:-1] in _GROUND_MOTION and _outside(epoch, answered[epoch.code])
+        if _records_ground_motion(epoch.code) and _outside(epoch, with_response[epoch.code])
     ]
     warnings += [
         f"{station_of(epoch.code)} has no position, so only its health is computed; "
@@ -49,6 +45,11 @@ def merge(metadata: Metadata) -> Stations:
         if math.isnan(epoch.latitude)
     ]
     return Stations(kept.values(), dict.fromkeys(warnings))
+
+
+def _records_ground_motion(channel: str) -> bool:
+    """By SEED's instrument letter: high and low gain seismometer, accelerometer, geophone."""
+    return channel.rpartition(".")[2][1:2] in ("H", "L", "N", "P")
 
 
 def _place(epoch: Epoch, placed: Stations) -> Iterator[Epoch]:
@@ -62,17 +63,9 @@ def _place(epoch: Epoch, placed: Stations) -> Iterator[Epoch]:
         host = placed.at(epoch.code, start_ns)
         if host is None:
             yield epoch
-        elif host.code != epoch.code:
-            yield replace(
-                epoch,
-                start_ns=start_ns,
-                end_ns=end_ns,
-                latitude=host.latitude,
-                longitude=host.longitude,
-                elevation_m=host.elevation_m,
-            )
         elif host.response is None:
-            yield replace(host, start_ns=start_ns, end_ns=end_ns, response=epoch.response)
+            piece = replace(host, code=epoch.code, start_ns=start_ns, end_ns=end_ns)
+            yield replace(piece, sampling_hz=epoch.sampling_hz or host.sampling_hz, response=epoch.response)
 
 
 def _outside(epoch: Epoch, intervals: list[Interval]) -> list[Epoch]:

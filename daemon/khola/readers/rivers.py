@@ -48,7 +48,7 @@ def _read_parts(path: Path) -> list[Line]:
     text = decode(data).lstrip("\ufeff \t\r\n")
     if text.startswith("<"):
         return _kml_parts(data, path)
-    if text.startswith("{"):
+    if text.startswith("{") or '"coordinates":' in text:
         return _geojson_parts(text, path)
     return [np.array([row.position() for row in read_table(path, [LATITUDE, LONGITUDE])])]
 
@@ -78,6 +78,10 @@ def _geojson_lines(node: Any, path: Path) -> Iterator[Any]:
         case "FeatureCollection" | "GeometryCollection":
             for member in node.get("features") or node.get("geometries") or ():
                 yield from _geojson_lines(member, path)
+        case "Feature" | "Point" | "MultiPoint" | "Polygon" | "MultiPolygon":
+            pass
+        case unknown:
+            raise InputError(f"{path}: {str(unknown)[:40]!r} is no GeoJSON type; a river is a 'LineString'")
 
 
 def _unzip_kml(data: bytes, path: Path) -> bytes:

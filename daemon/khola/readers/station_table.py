@@ -60,6 +60,7 @@ def _epoch(row: Row) -> Epoch:
         *row.position(),
         elevation_m=row.optional_number(_ELEVATION),
         sampling_hz=sampling_hz or None,
-        azimuth_deg=row.optional_number(_AZIMUTH),
-        dip_deg=row.optional_number(_DIP),
+        # An orientation on a station's row would be taken for that of each of its channels.
+        azimuth_deg=row.optional_number(_AZIMUTH) if row.has(_CHANNEL) else None,
+        dip_deg=row.optional_number(_DIP) if row.has(_CHANNEL) else None,
     )

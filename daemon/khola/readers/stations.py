@@ -29,7 +29,8 @@ def read_stations(paths: Sequence[Path]) -> Stations:
     """Read and merge files and folders. Where two describe the same epoch, the first is used."""
     metadata = Metadata()
     for path in dict.fromkeys(paths):
-        metadata.extend(_read_folder(path) if os.path.isdir(path) else _read_named_file(path))  # noqa: PTH112
+        is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises where permission is denied)
+        metadata.extend(_read_folder(path) if is_folder else _read_named_file(path))
     return merge(metadata)
 
 

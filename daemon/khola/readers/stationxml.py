@@ -6,6 +6,7 @@ drops channels that lack a depth, and parses a response again for every channel 
 
 import io
 import math
+import re
 from collections.abc import Callable
 from functools import cache
 from xml.etree.ElementTree import Element, tostring
@@ -29,6 +30,7 @@ _AROUND_A_RESPONSE = (
     f'<Channel code="X" locationCode="">{_POSITION}<Depth>0</Depth>{{}}</Channel>'
     "</Station></Network></FDSNStationXML>"
 )
+_CONSTANTS = re.compile(r"<\w+:(?:Real|Imaginary|NormalizationFactor|Value)\b[^>]*>([^<]*)")
 
 _ResponseParser = Callable[[str, float | None], VelocityResponse | str]
 
@@ -102,9 +104,11 @@ def _parse_response(xml: str, sampling_hz: float | None) -> VelocityResponse | s
     from obspy import read_inventory  # Slow to import, and a table does not need it.
 
     try:
+        for text in _CONSTANTS.findall(xml):
+            float(text)  # ObsPy would take a mistyped pole for 0.
         with quiet_obspy():
             document = io.BytesIO(_AROUND_A_RESPONSE.format(xml).encode())
             response = read_inventory(document, format="STATIONXML")[0][0][0].response
     except Exception as error:  # ObsPy raises whatever a missing or malformed element leads to.
-        return f"ObsPy cannot read it ({one_line(error)})"
+        return f"it is malformed ({one_line(error)})"
     return response_or_fault(response, sampling_hz)

@@ -151,6 +151,8 @@ class Row:
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """Read a table that has every required column and at least one row."""
     text = read_text(path).translate(_TYPOGRAPHY) + "\n"
+    if text.isspace():
+        raise InputError(f"{path}: the file is empty; export or copy it again")
     header, missing = _find_header(text, columns)
     if header is None:
         raise InputError(
@@ -235,15 +237,18 @@ def _cell_pattern(delimiter: str) -> re.Pattern[str]:
 def _aligned(values: list[str], header: _Header, where: str) -> list[str]:
     """One value for each heading."""
     width = len(header.headings)
-    if header.delimiter != _SPACE:
-        if not any(values[width:]):
-            return (values + [""] * width)[:width]
-        remedy = f"put quotes around any cell that holds {header.delimiter!r}"
-    else:
+    if header.delimiter == _SPACE:
         values = _rejoined(values, header.headings)
         if len(values) == width:
             return values
         remedy = "put quotes around any cell that holds a space, and write - for an empty one"
+    elif any(values[width:]):
+        remedy = f"put quotes around any cell that holds {header.delimiter!r}"
+    elif any(header.headings[len(values) :]) and re.fullmatch(r"[-+\d.,]+", values[-1]):
+        # The last number may have been cut off, or have slid into the place of a missing one.
+        remedy = f"complete the row, keeping a {header.delimiter!r} for each empty cell"
+    else:
+        return (values + [""] * width)[:width]
     shown = one_line(header.delimiter.join(values))[:60]
     raise InputError(f"{where}: {shown!r} has {len(values)} cells under {width} headings; {remedy}")
 
