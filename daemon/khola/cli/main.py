@@ -1,0 +1,61 @@
+"""The `khola` command, and the one place where errors become a line and an exit status."""
+
+import logging
+import os
+import sqlite3
+import sys
+from typing import Annotated
+
+import typer
+
+import khola
+from khola.cli import operating, querying, simulating
+from khola.core.errors import KholaError, one_line
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for command in (
+    *(simulating.demo, operating.init, operating.check, operating.run, operating.backfill),
+    *(querying.status, querying.show, querying.plot, simulating.replay),
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _overview(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Network health, noise correlations and river maps from SeedLink. Start with `khola demo`."""
+    if version or context.invoked_subcommand is None:
+        print(f"khola {khola.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    # Khola's matrices are small, and idle BLAS threads would spin on the core that ingest needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(level=logging.WARNING, format="%(levelname)s %(message)s")
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    try:
+        exit_status = app(arguments, prog_name="khola", standalone_mode=False)
+    except KholaError as error:
+        return _fail(error, error.exit_status)
+    except typer.TyperException as error:
+        command = getattr(getattr(error, "ctx", None), "command_path", "khola")
+        return _fail(f"{error.format_message().rstrip('.')}; see `{command} --help`", 2)
+    except (typer.Abort, KeyboardInterrupt):
+        return _fail("interrupted; run the command again to carry on", 1)
+    except sqlite3.Error as error:
+        return _fail(f"the store's database: {error}; check the disk and its permissions", 1)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
+    return exit_status if isinstance(exit_status, int) else 0
+
+
+def _fail(error: BaseException | str, exit_status: int) -> int:
+    print(f"khola: {one_line(error)}", file=sys.stderr)
+    return exit_status

@@ -1,0 +1,116 @@
+"""Commands that set Khola up and feed it."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from khola.cli.options import Config, IgnoredConfig, Json, log_as_service, open_observatory
+from khola.core.errors import KholaError
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where khola.toml and the store go.")],
+    inventory: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH", help="StationXML, dataless, RESP or a station table; a file or a folder."
+        ),
+    ] = None,
+    seedlink: Annotated[
+        list[str] | None, typer.Option(metavar="HOST:PORT", help="A SeedLink server.")
+    ] = None,
+    river: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A river line: GeoJSON, KML or a table.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting. VALUE is TOML.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing khola.toml.")] = False,
+    _config: IgnoredConfig = None,
+) -> None:
+    """Write a commented configuration that suits the network. Options may be repeated."""
+    from khola.service.setup import write_configuration
+
+    path = write_configuration(
+        folder, inventory or [], seedlink or [], river or [], assignments or [], overwrite=force
+    )
+    print(f"Wrote {path}. Next: khola check -c {path}")
+
+
+def check(config: Config = None, as_json: Json = False) -> None:
+    """Validate everything. Lists channels, pairs, and the disk and memory to expect."""
+    observatory = open_observatory(config)
+    from khola.cli.printing import print_json
+    from khola.cli.reports import print_forecast
+    from khola.products.forecast import forecast
+    from khola.readers.fdsn import refresh_cache
+
+    source = observatory.settings.stations
+    if source.fdsn_url:
+        refresh_cache(source.fdsn_url, source.fdsn_networks, observatory.fdsn_cache)
+    observatory.archive.claim()
+    (print_json if as_json else print_forecast)(forecast(observatory))
+
+
+def run(config: Config = None) -> None:
+    """Run the daemon. SIGTERM stops it, and SIGHUP reloads settings and stations."""
+    import signal
+
+    # Loading takes seconds. A signal in that time waits for the daemon's handlers.
+    handled = {signal.SIGTERM, signal.SIGHUP}
+    signal.pthread_sigmask(signal.SIG_BLOCK, handled)
+    try:
+        import asyncio
+
+        from khola.config.loading import find_configuration
+        from khola.service.daemon import Daemon
+
+        log_as_service()
+        daemon = Daemon(find_configuration(config))
+        daemon.handle_signals()
+    finally:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, handled)
+    asyncio.run(daemon.run())
+
+
+def backfill(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="miniSEED or SAC files, folders or SDS trees.")
+    ],
+    config: Config = None,
+    copy: Annotated[
+        bool | None,
+        typer.Option(
+            "--copy/--no-copy",
+            help="Copy into the archive, or read in place. By default all but SDS trees are copied.",
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run files through every scheduled product, and return when done."""
+    observatory = open_observatory(config)
+    from khola.cli.printing import print_json, progress_bars
+    from khola.products.status import SKIP_REASONS, notes, skipped_sets
+    from khola.service.backfill import backfill
+
+    with progress_bars() as progress:
+        counts = backfill(observatory, paths, copy, progress)
+    skipped = {reason: counts[reason] for reason in SKIP_REASONS}
+    if as_json:
+        print_json(
+            {key: counts[key] for key in ("files", "records", "windows")} | {"skipped_records": skipped}
+        )
+    else:
+        listed = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items() if count) or "none"
+        print(
+            f"Files: {counts['files']:,}. New records: {counts['records']:,}."
+            f" Skipped: {listed}. Windows: {counts['windows']:,}."
+        )
+    for note in notes(observatory) + skipped_sets(observatory):
+        print(f"Note: {note}", file=sys.stderr)
+    if counts["failed_windows"]:
+        raise KholaError(
+            f"{counts['failed_windows']} windows failed and stay due; `khola status` gives the cause"
+        )

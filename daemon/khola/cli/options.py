@@ -1,0 +1,52 @@
+"""The options that several commands share."""
+
+import logging
+import os
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from khola.products.observatory import Observatory
+
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        "-c",
+        metavar="FILE",
+        help="The configuration; by default $KHOLA_CONFIG, then ./khola.toml.",
+    ),
+]
+# Every command takes -c, even one that reads no configuration.
+IgnoredConfig = Annotated[Path | None, typer.Option("--config", "-c", hidden=True)]
+Json = Annotated[bool, typer.Option("--json", help="Write only JSON to standard output.")]
+Start = Annotated[str | None, typer.Option(metavar="TIME", help="From this UTC time, like 2026-07-15T06:00.")]
+End = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this UTC time.")]
+Last = Annotated[
+    str | None, typer.Option(metavar="PERIOD", help="hour, day, 30d or all, back from the newest data.")
+]
+Name = Annotated[
+    str | None, typer.Option(help="The correlation set (ccf), the river (river) or a channel pattern (qc).")
+]
+
+
+def open_observatory(config: Path | None) -> "Observatory":
+    from khola.config.loading import find_configuration, load_settings
+
+    settings = load_settings(find_configuration(config))
+    from khola.products.observatory import Observatory
+
+    return Observatory(settings)
+
+
+def log_as_service() -> None:
+    """Progress as well as problems, with times unless the journal adds its own."""
+    logging.getLogger("khola").setLevel(logging.INFO)
+    if "JOURNAL_STREAM" not in os.environ:
+        formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+        formatter.converter = time.gmtime
+        for handler in logging.getLogger().handlers:
+            handler.setFormatter(formatter)

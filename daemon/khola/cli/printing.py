@@ -1,0 +1,59 @@
+"""Tables, JSON and progress bars."""
+
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from khola.core.errors import one_line
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, allow_nan=False))
+
+
+def print_table(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> None:
+    """Never wrapped or cut, so that it can be piped."""
+    table = [list(columns), *([_cell(row[column]) for column in columns] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    numeric = [any(type(row[column]) in (int, float) for row in rows) for column in columns]
+    for line in table:
+        cells = (
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(line, widths, numeric, strict=True)
+        )
+        print("  ".join(cells).rstrip())
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.4f}".rstrip("0").rstrip(".") if abs(value) < 1000 else f"{value:.0f}"
+    if isinstance(value, list):
+        return ", ".join(value) or "-"
+    return "-" if value is None else one_line(str(value))
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """On standard error. A run that is refused before its first bar prints nothing."""
+    columns = (
+        "{task.description:14}",
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    progress = Progress(*columns, console=Console(file=sys.stderr), redirect_stdout=False)
+    progress.start()
+    try:
+        yield progress
+    finally:
+        progress.live.transient = not progress.tasks
+        progress.live.stop()
+        if progress.tasks and not progress.console.is_interactive:
+            progress.console.print()

@@ -1,0 +1,86 @@
+"""`status` and `check` for people."""
+
+from rich.filesize import decimal
+
+from khola.cli.printing import print_table
+from khola.core.errors import one_line
+from khola.products.product import Row
+from khola.products.status import name_some
+
+
+def _line(label: str, text: str) -> None:
+    print(f"{label:<10}{one_line(text)}")
+
+
+def print_status(status: Row) -> None:
+    skipped = ", ".join(f"{count:,} {reason}" for reason, count in status["skipped_records"].items() if count)
+    _line("Daemon", "running" if status["running"] else "not running")
+    _line("Data", f"up to {status['network_time']}" if status["network_time"] else "none yet")
+    _line("Records", f"{status['records']:,} distinct; skipped: {skipped or 'none'}")
+    _line("Archive", decimal(status["archive_bytes"]))
+    _line("Windows", f"{status['pending_windows']:,} pending")
+    for feed in status["feeds"]:
+        state = "connected" if feed["connected"] else "not connected"
+        _line(
+            "Feed",
+            f"{feed['name']} ({feed['address']}): {state}" + (f"; {feed['error']}" if feed["error"] else ""),
+        )
+    _line("Channels", f"{status['healthy_channels']} of {status['channels']} healthy")
+    for channel, reason in status["unhealthy_channels"].items():
+        _line("", f"{channel}: {reason}")
+    for row in status["sets"]:
+        state = (
+            f"{row['pairs']} pairs in the window ending {row['newest']}" if row["newest"] else "no pairs yet"
+        )
+        earlier = f"; earlier stacks: {', '.join(row['earlier_stacks'])}" if row["earlier_stacks"] else ""
+        _line(
+            "Set",
+            f"{row['name']}: " + (f"skipped, as {row['skipped']}" if row["skipped"] else state) + earlier,
+        )
+    if status["jobs"]:
+        failing = [f"{job['name']} fails: {job['error']}" for job in status["jobs"] if job["error"]]
+        _line("Jobs", "; ".join(failing) or "all succeeded on their last run")
+    for problem in status["problems"]:
+        _line(
+            "Problem",
+            f"{problem['subject']}: {problem['message']}"
+            f" ({problem['times']:,} x, last {problem['last'][:19]}Z)",
+        )
+    for note in status["notes"]:
+        _line("Note", note)
+
+
+def print_forecast(forecast: Row) -> None:
+    if forecast["channels"]:
+        print_table(forecast["channels"], ("channel", "sampling_hz", "response", "sets"))
+        print()
+    _line("Stations", str(forecast["stations"]))
+    if forecast["assumed_stations"]:
+        _line(
+            "",
+            f"{name_some(forecast['assumed_stations'])}: channels unknown until data arrive;"
+            " one at 100 Hz is assumed",
+        )
+    for row in forecast["sets"]:
+        state = f"{len(row['channels'])} channels, {row['pairs']} pairs"
+        _line("Set", f"{row['name']}: " + (f"skipped, as {row['skipped']}" if row["skipped"] else state))
+    if forecast["missing_responses"]:
+        _line(
+            "Response",
+            f"missing for {name_some(forecast['missing_responses'], 30)}; these are correlated in counts",
+        )
+    for river in forecast["rivers"]:
+        nearest_km = river["nearest_station_km"]
+        _line(
+            "River",
+            river["name"] + ("" if nearest_km is None else f": {nearest_km:.1f} km from the nearest station"),
+        )
+    _line(
+        "Disk",
+        f"archive up to {decimal(forecast['archive_bytes'])};"
+        f" database {decimal(forecast['database_bytes_first_year'])} after a year",
+    )
+    _line("Memory", f"about {decimal(forecast['memory_bytes'])}")
+    for warning in forecast["warnings"]:
+        _line("Warning", warning)
+    print("The configuration is valid.")

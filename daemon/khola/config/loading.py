@@ -1,0 +1,91 @@
+"""Reading a configuration, with one clear line for whatever is wrong with it."""
+
+import difflib
+import os
+import tomllib
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from khola.config.fields import Section
+from khola.config.settings import Settings
+from khola.core.errors import InputError
+from khola.core.text import read_text
+
+_LIMIT_BYTES = 2**20
+
+
+def find_configuration(given: Path | None) -> Path:
+    return given or Path(os.environ.get("KHOLA_CONFIG") or "khola.toml")
+
+
+def load_settings(path: Path) -> Settings:
+    if not path.exists():
+        raise InputError(
+            f"{path}: no such configuration; name one with -c FILE, or write one with `khola init`"
+        )
+    try:
+        values = tomllib.loads(read_text(path, _LIMIT_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
+    return validate(values, path.absolute().parent, source=str(path))
+
+
+def validate(values: dict[str, Any], folder: Path, source: str) -> Settings:
+    """Settings whose paths are relative to `folder`. `source` is named in errors."""
+    try:
+        return Settings.model_validate(values, context={"folder": folder})
+    except ValidationError as error:
+        # A misspelt key also leaves the right one missing; the misspelling is the news.
+        first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        raise InputError(f"{source}: {_describe(first)}") from None
+
+
+def assign(values: dict[str, Any], assignment: str) -> None:
+    """Apply `KEY=VALUE`, where the key is dotted and the value is TOML or a bare word."""
+    key, equals, text = (part.strip() for part in assignment.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {assignment}: not KEY=VALUE; write it like correlation.river.window_s=1800")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        if not text or text[0] in "[{\"'":
+            raise InputError(
+                f"--set {key}: {text!r} is not a TOML value; check its quotes and brackets"
+            ) from None
+        value = text
+    *tables, leaf = key.split(".")
+    for table in tables:
+        values = values.setdefault(table, {})
+        if not isinstance(values, dict):
+            raise InputError(f"--set {key}: {table} is a value, not a table; shorten the key")
+    values[leaf] = value
+
+
+def section_type(name: str) -> tuple[type[Section], bool]:
+    """The model of a top-level section, and whether the section holds named tables of it."""
+    annotation: Any = Settings.model_fields[name].annotation
+    return (get_args(annotation)[1], True) if get_origin(annotation) is dict else (annotation, False)
+
+
+def _describe(detail: ErrorDetails) -> str:
+    location = [str(part) for part in detail["loc"] if isinstance(part, str) and part != "[key]"]
+    key = ".".join(location)
+    match detail["type"]:
+        case "extra_forbidden":
+            known = list((section_type(location[0])[0] if len(location) > 1 else Settings).model_fields)
+            close = difflib.get_close_matches(location[-1].lower(), known, n=1)
+            return f"{key}: unknown key; " + (
+                f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
+            )
+        case "missing":
+            return f"{key}: a value is missing; add it"
+        case "model_type" | "dict_type":
+            named = len(location) <= 2 and section_type(location[0])[1]
+            return f"{key}: expected a table; start one like [{f'{location[0]}.NAME' if named else key}]"
+        case "value_error":
+            return f"{key}: {detail['ctx']['error']}".removeprefix(": ")
+    expected = detail["msg"].replace("Input should", "it should").replace("valid tuple", "list")
+    return f"{key}: {str(detail['input'])[:60]!r} will not do; {expected}"

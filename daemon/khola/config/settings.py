@@ -1,0 +1,129 @@
+"""The whole configuration, and the sections that belong to no one product."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from khola.config.correlation import DEFAULT_SETS, CorrelationSet, with_defaults
+from khola.config.fields import Address, LocalPath, Name, OneOrMore, Pattern, Positive, Section
+from khola.config.river import RiverSettings
+
+
+class StationSettings(Section):
+    """Where positions, orientations and responses come from."""
+
+    inventory: Annotated[tuple[LocalPath, ...], OneOrMore] = ()
+    """Files or folders of StationXML, dataless SEED, RESP or station tables."""
+    fdsn_url: str | None = Field(None, pattern=r"^https?://")
+    """An FDSN station service, asked at start, on reload and once a day. Its last reply is kept."""
+    fdsn_networks: Annotated[tuple[Pattern, ...], OneOrMore] = ()
+    """What to ask that service for, as NET or NET.STA."""
+
+    @model_validator(mode="after")
+    def _has_source(self) -> Self:
+        if not self.inventory and not self.fdsn_url:
+            raise ValueError("no source of stations; set inventory or fdsn_url")
+        if self.fdsn_url and not self.fdsn_networks:
+            raise ValueError('fdsn_url needs fdsn_networks; list them like ["XF"]')
+        return self
+
+
+class SeedLinkServer(Section):
+    """A SeedLink server. Add a table for each."""
+
+    address: Address
+    """HOST:PORT. Port 18500 uses TLS."""
+    streams: Annotated[tuple[Pattern, ...], OneOrMore, Field(min_length=1)] = ("*.*.*.*",)
+    """The channels to take, as NET.STA.LOC.CHA with the wildcards * and ?."""
+    protocol: Literal[3, 4] | None = None
+    """3 or 4. By default, the newest that the server speaks."""
+    timeout_s: float = Field(30.0, ge=1)
+    """A server that answers nothing for this long is taken as frozen, and is called again."""
+
+    @field_validator("streams")
+    @classmethod
+    def _four_parts(cls, streams: tuple[str, ...]) -> tuple[str, ...]:
+        for stream in streams:
+            if stream.count(".") != 3:
+                raise ValueError(f"{stream!r} is not NET.STA.LOC.CHA; write it like XF.*.*.HH?")
+        return streams
+
+
+class IngestSettings(Section):
+    """How arriving data are handled."""
+
+    commit_s: float = Field(2.0, gt=0, le=30)
+    """How long records gather before they are synced to the archive."""
+    grace_s: Positive = 30.0
+    """How long a window waits for missing channels. Later data replace its result."""
+    buffer_s: float = Field(1800.0, ge=0)
+    """How much of each channel stays in memory."""
+    future_tolerance_s: float = Field(300.0, ge=0, le=1e9)
+    """Records that end further than this ahead of the server's clock are skipped."""
+
+
+class StoreSettings(Section):
+    """Where Khola keeps what it receives and computes."""
+
+    path: LocalPath = Path("store")
+    """The folder of the database. Keep it on a local disk."""
+
+
+class ArchiveSettings(Section):
+    """The SDS waveform archive."""
+
+    path: LocalPath | None = None
+    """A folder of Khola's own. By default, "archive" in the store."""
+    retention_days: int = Field(90, ge=1, le=36500)
+    """The daemon deletes days this much older than the network's newest data."""
+
+
+class QcSettings(Section):
+    """When a channel counts as healthy."""
+
+    stale_after_s: Positive = 900.0
+    """A channel this far behind the network, or silent for this long, is unhealthy."""
+    min_availability_ratio: float = Field(0.9, ge=0, le=1)
+    """A channel with less of its last hour is unhealthy."""
+
+
+class HttpSettings(Section):
+    """The daemon's HTTP server."""
+
+    listen: Address = "127.0.0.1:9843"
+    """HOST:PORT. Anyone who can reach it can read everything."""
+
+
+class Settings(Section):
+    stations: StationSettings
+    seedlink: dict[Name, SeedLinkServer] = Field({})
+    store: StoreSettings
+    archive: ArchiveSettings
+    ingest: IngestSettings
+    correlation: dict[Name, CorrelationSet]
+    river: RiverSettings
+    qc: QcSettings
+    http: HttpSettings
+
+    @property
+    def archive_path(self) -> Path:
+        return self.archive.path or self.store.path / "archive"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_sections(cls, given: dict[str, Any]) -> dict[str, Any]:
+        sections: dict[str, Any] = {name: {} for name in cls.model_fields} | given
+        if isinstance(sections["correlation"], dict):
+            sets: dict[str, Any] = {name: {} for name in DEFAULT_SETS} | sections["correlation"]
+            sections["correlation"] = {
+                name: with_defaults(name, values) if isinstance(values, dict) else values
+                for name, values in sets.items()
+            }
+        return sections
+
+    @model_validator(mode="after")
+    def _river_has_set(self) -> Self:
+        if self.river.correlation_set not in self.correlation:
+            raise ValueError(f"river.correlation_set: no such set; use one of {', '.join(self.correlation)}")
+        return self

@@ -1,0 +1,88 @@
+"""The commented configuration that `khola init` writes, and the settings reference."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from khola.config.correlation import DEFAULT_SETS, with_defaults
+from khola.config.loading import section_type
+from khola.config.settings import Settings
+
+_PREAMBLE = """\
+# Khola's settings. Paths are relative to this file. A commented value is the default.
+# After a change, run `khola check`, then send the daemon SIGHUP (`systemctl reload khola`).
+"""
+_EXAMPLES = {
+    "address": "127.0.0.1:18000",
+    "fdsn_url": "http://127.0.0.1:8080",
+    "path": "/srv/khola/archive",
+    "protocol": 3,
+    "sampling_hz": 20.0,
+}
+
+
+def render_configuration(values: dict[str, Any]) -> str:
+    """Every setting under its help: the given values live, and the defaults commented out."""
+    lines = [_PREAMBLE]
+    for title, section, given, defaults in _tables(values):
+        model = section_type(section)[0]
+        lines += [f"# {model.__doc__}", f"[{title}]" if given is not None else f"# [{title}]"]
+        for key, field in model.model_fields.items():
+            lines += textwrap.wrap(field.description or "", 100, initial_indent="# ", subsequent_indent="# ")
+            if given and key in given:
+                lines.append(f"{key} = {_toml(given[key])}")
+            elif defaults[key] is None:
+                lines.append(f"# {key} = {_toml(_EXAMPLES[key])}  # An example.")
+            else:
+                lines.append(f"# {key} = {_toml(defaults[key])}")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def render_reference() -> str:
+    """The tables of docs/settings.md."""
+    lines = []
+    for section in Settings.model_fields:
+        model, named = section_type(section)
+        columns = {f"`{title}`": defaults for title, name, _, defaults in _tables({}) if name == section}
+        headings = list(columns) if len(columns) > 1 else ["Default"]
+        lines += [f"## `[{section}{'.NAME' if named else ''}]`", "", str(model.__doc__), ""]
+        lines += [f"| Key | {' | '.join(headings)} | Meaning |", "|---" * (len(headings) + 2) + "|"]
+        for key, field in model.model_fields.items():
+            cells = ("" if column[key] is None else f"`{_toml(column[key])}`" for column in columns.values())
+            meaning = (field.description or "").replace("*", r"\*")
+            lines.append(f"| `{key}` | {' | '.join(cells)} | {meaning} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _tables(values: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any] | None, dict[str, Any]]]:
+    """Each table's title, section, given values (None for a mere example) and defaults."""
+    for section in Settings.model_fields:
+        model, named = section_type(section)
+        defaults = {
+            key: None if field.is_required() else field.default for key, field in model.model_fields.items()
+        }
+        given = values.get(section, {})
+        if section == "correlation":
+            for name, table in ({name: {} for name in DEFAULT_SETS} | given).items():
+                yield f"{section}.{name}", section, table, with_defaults(name, table)
+        elif named:
+            for name, table in (given or {"main": None}).items():
+                yield f"{section}.{name}", section, table, defaults
+        else:
+            yield section, section, given, defaults
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        keys = [key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key) for key in value]
+        items = ", ".join(f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return f"{{ {items} }}" if items else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    # JSON's strings, numbers and booleans are also TOML's.
+    return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)

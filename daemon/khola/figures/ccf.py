@@ -1,0 +1,91 @@
+"""The record section of a correlation set."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from khola.core.codes import station_of
+from khola.core.times import format_time
+from khola.figures.style import ACCENT, INK, MUTED, message_figure, new_figure, tidy, time_span
+from khola.products.ccf import find_task, lags_s, pair_stacks
+from khola.products.observatory import Observatory
+from khola.products.product import Request
+
+_MOST_TRACES = 120
+_MOST_LABELLED = 15
+_GUIDE_KM_S = 3.0
+
+
+def record_section(observatory: Observatory, request: Request) -> Figure:
+    task = find_task(observatory, request.name)
+    stacks = sorted(
+        pair_stacks(observatory, task, request.span(observatory, task.window_ns)),
+        key=lambda stack: stack.distance_km,
+    )
+    if not stacks:
+        return message_figure(f"Set {task.name} has no correlations in this time.")
+    shown = [
+        stacks[index]
+        for index in np.unique(np.linspace(0, len(stacks) - 1, _MOST_TRACES).round().astype(int))
+    ]
+    distance_km = np.array([stack.distance_km for stack in shown])
+    height_km = max(np.ptp(distance_km), 0.1 * distance_km[-1], 0.01) * max(0.018, 0.45 / len(shown))
+    # Far enough for the slowest surface waves, and for ten of the longest periods.
+    limit_s = min(task.settings.max_lag_s, max(distance_km[-1] / 1.0, 10 / task.settings.band_hz[0]))
+    lag_s = lags_s(task)
+    visible = np.abs(lag_s) <= limit_s
+
+    figure = new_figure(8, 6)
+    axes = figure.subplots()
+    wiggles = [
+        np.column_stack(
+            [lag_s[visible], stack.distance_km + height_km * stack.mean[visible] / np.abs(stack.mean).max()]
+        )
+        for stack in shown
+    ]
+    axes.add_collection(
+        LineCollection(wiggles, colors=INK, linewidths=0.5 if len(shown) > _MOST_LABELLED else 0.7)
+    )
+    top_km = distance_km[-1] + 1.5 * height_km
+    axes.plot(
+        np.array([-top_km, 0, top_km]) / _GUIDE_KM_S,
+        [top_km, 0, top_km],
+        "--",
+        color=ACCENT,
+        lw=0.9,
+        label=f"{_GUIDE_KM_S:g} km/s",
+    )
+    for stack in shown if len(shown) <= _MOST_LABELLED else []:
+        label = " → ".join(map(station_of, stack.pair))
+        axes.annotate(
+            label,
+            (1, stack.distance_km),
+            (4, 0),
+            xycoords=("axes fraction", "data"),
+            textcoords="offset points",
+            va="center",
+            fontsize=7,
+            color=MUTED,
+        )
+    axes.set(
+        xlim=(-limit_s, limit_s), ylim=(distance_km[0] - 1.5 * height_km, top_km), ylabel="Distance (km)"
+    )
+    axes.set_xlabel("Lag (s); positive from the first station to the second")
+    axes.legend(loc="lower right", fontsize=8, framealpha=0.9)
+    tidy(axes)
+
+    low_hz, high_hz = task.settings.band_hz
+    span = time_span(
+        format_time(min(s.total.start_ns for s in stacks)), format_time(max(s.total.end_ns for s in stacks))
+    )
+    count = (
+        f"{len(stacks)} pair{'s' * (len(stacks) > 1)}"
+        if len(shown) == len(stacks)
+        else f"{len(shown)} of {len(stacks)} pairs"
+    )
+    counts = "; some lack a response" if any(stack.units != "velocity" for stack in stacks) else ""
+    figure.suptitle(
+        f"Noise correlations: {task.name}, {low_hz:g}-{high_hz:g} Hz", x=0.01, ha="left", weight="bold"
+    )
+    axes.set_title(f"{span}; {count}, each scaled to its peak{counts}", loc="left", fontsize=9, color=MUTED)
+    return figure

@@ -1,0 +1,110 @@
+"""The coherence map, with its rivers, stations and profiles."""
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from khola.figures.style import (
+    ACCENT,
+    MUTED,
+    WARNING,
+    add_scale_bar,
+    message_figure,
+    new_figure,
+    plain,
+    tidy,
+    time_span,
+)
+from khola.methods.geodesy import LocalPlane
+from khola.products.observatory import Observatory
+from khola.products.product import Request, Row
+from khola.products.river import river_map
+from khola.products.river_map import RiverMap
+
+_MOST_LABELLED = 30
+_HALO = [patheffects.withStroke(linewidth=2, foreground="#000000aa")]
+
+
+def coherence_map(observatory: Observatory, request: Request) -> Figure:
+    return draw_map(river_map(observatory, request))
+
+
+def draw_map(result: RiverMap) -> Figure:
+    summary = result.rows[0]
+    if not result.arrays:
+        return message_figure(f"No river map: {summary['reason']}.")
+    rivers = [row for row in result.rows if row["chainage_km"]]
+    aspect = np.clip(np.ptp(result.arrays["north_km"]) / np.ptp(result.arrays["east_km"]), 0.5, 1.3)
+    heights_in = [5.2 * aspect + 0.4, *([1.7] if rivers else [])]
+    figure = new_figure(7, sum(heights_in) + 1.2)
+    panels = figure.subplots(len(heights_in), height_ratios=heights_in, squeeze=False)[:, 0]
+    _draw_plan(figure, panels[0], result, rivers)
+    if rivers:
+        _draw_profiles(panels[1], rivers)
+    names = ", ".join(row["river"] for row in rivers)
+    figure.suptitle(
+        plain(f"River noise: {names[:60]}" if names else "Noise sources"), x=0.01, ha="left", weight="bold"
+    )
+    span = time_span(summary["start"], summary["end"])
+    facts = f"{span}; {summary['pairs']} pairs; {summary['velocity_km_s']:.1f} km/s"
+    panels[0].set_title(facts, fontsize=9, color=MUTED)
+    if doubts := [row["reason"] for row in result.rows if row["reason"]]:
+        figure.supxlabel(f"Not reliable: {doubts[0]}.", color=WARNING, fontsize=9, wrap=True)
+    return figure
+
+
+def _draw_plan(figure: Figure, axes: Axes, result: RiverMap, rivers: list[Row]) -> None:
+    arrays, summary = result.arrays, result.rows[0]
+    plane = LocalPlane(*arrays["centre"])
+    mesh = axes.pcolormesh(
+        arrays["east_km"], arrays["north_km"], arrays["coherence"], cmap="magma", rasterized=True
+    )
+    figure.colorbar(mesh, ax=axes, label="Coherence (mean scaled envelope)", shrink=0.75)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), aspect="equal")
+    for row in rivers:
+        line_km = plane.to_km(row["latitude"], row["longitude"])
+        axes.plot(*line_km.T, color="#59c7ff", lw=1.4, label="River" if row is rivers[0] else None)
+        axes.annotate(
+            "0 km",
+            line_km[0],
+            (4, 2),
+            textcoords="offset points",
+            color="#59c7ff",
+            fontsize=7,
+            path_effects=_HALO,
+        )
+    axes.plot(*arrays["stations_km"].T, "v", color="white", mec="black", mew=0.6, ms=7, label="Station")
+    for name, place_km in zip(arrays["stations"], arrays["stations_km"], strict=True):
+        if len(arrays["stations"]) <= _MOST_LABELLED:
+            axes.annotate(
+                name.partition(".")[2],
+                place_km,
+                (5, 2),
+                textcoords="offset points",
+                color="white",
+                fontsize=7,
+                path_effects=_HALO,
+            )
+    peak_km = plane.to_km(summary["peak_latitude"], summary["peak_longitude"])
+    axes.plot(*peak_km, "o", mfc="none", mec="#00b894", mew=1.8, ms=11, label="Peak")
+    axes.legend(loc="lower right", fontsize=8, framealpha=0.85)
+    add_scale_bar(axes, color="white")
+    axes.set_xlabel(f"East of {abs(plane.longitude):.3f}°{'E' if plane.longitude >= 0 else 'W'} (km)")
+    axes.set_ylabel(f"North of {abs(plane.latitude):.3f}°{'N' if plane.latitude >= 0 else 'S'} (km)")
+    axes.tick_params(labelsize=9)
+
+
+def _draw_profiles(axes: Axes, rivers: list[Row]) -> None:
+    lines = [
+        axes.plot(
+            row["chainage_km"], np.array(row["coherence"], float), color=ACCENT if len(rivers) == 1 else None
+        )[0]
+        for row in rivers
+    ]
+    if len(rivers) > 1:
+        axes.legend(lines, [plain(row["river"]) for row in rivers], fontsize=8)
+    axes.set(xlabel="Distance downstream (km)", ylabel="Coherence", ylim=(0, 1))
+    axes.set_xlim(0, max(max(row["chainage_km"][-1] for row in rivers), 0.1))
+    axes.grid(alpha=0.25)
+    tidy(axes)

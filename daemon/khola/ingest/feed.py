@@ -1,0 +1,246 @@
+"""Following one SeedLink server for months.
+
+Each station resumes by its own sequence number, which also brings old records that reached the
+server late. Numbers are not trusted, since a server may have lost its ring or renumbered it: a
+hole that a reconnection leaves is fetched again by time, and a station that stays silent is looked
+for by time. Duplicates cost only bandwidth.
+"""
+
+import asyncio
+import logging
+import random
+import time
+from collections import defaultdict
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing, suppress
+
+from seedlink_client import SeedLinkError
+
+from khola.config.settings import SeedLinkServer
+from khola.core.codes import matches, station_of
+from khola.core.errors import one_line
+from khola.core.times import HOUR_NS, SECOND_NS, to_datetime
+from khola.ingest import subscription
+from khola.ingest.inbox import Inbox
+from khola.ingest.intake import screen
+from khola.ingest.link import Idle, Link, Packet
+from khola.store import coverage, resume
+from khola.store.database import Store
+from khola.store.health import FeedState
+from khola.store.resume import Hole, Position
+from khola.waveforms.records import Record, Skipped, decode
+
+log = logging.getLogger(__name__)
+
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 30.0
+_IDLE_S = 900.0
+_LISTING_INTERVAL_S = 600.0
+_REPAIR_RETRY_S = 60.0
+# Servers limit the connections from one address.
+_SIDE_CONNECTIONS = 3
+# How far past a hole's end a server that never says END is followed.
+_OVERRUN_NS = 600 * SECOND_NS
+_FAILURES = (SeedLinkError, OSError)
+
+
+class _Resubscribe(Exception):
+    """The subscription is out of date; the link itself is fine."""
+
+
+class Feed:
+    def __init__(
+        self,
+        name: str,
+        server: SeedLinkServer,
+        store: Store,
+        inbox: Inbox,
+        known_stations: Callable[[], list[str]],
+        future_tolerance_s: float,
+    ) -> None:
+        self.state = FeedState(name, server.address, connected=False, connections=0, error=None)
+        self._server = server
+        self._inbox = inbox
+        self._known_stations = known_stations
+        self._future_tolerance_s = future_tolerance_s
+        self._positions = resume.positions(store, server.address)
+        self._holes = set(resume.holes(store, server.address))
+        self._newest_ns = {channel.code: channel.newest_ns for channel in coverage.channels(store)}
+        self._heard: set[str] = set()  # Channels and stations, on this connection.
+        self._side_connections = asyncio.Semaphore(_SIDE_CONNECTIONS)
+        self._logged_error: str | None = None
+
+    async def run(self) -> None:
+        """Never returns. Cancel it to stop."""
+        wait_s = _FIRST_WAIT_S
+        while True:
+            self._heard = set()
+            try:
+                await self._follow()
+            except* _Resubscribe:
+                wait_s = _FIRST_WAIT_S
+            except* Exception as group:
+                self._note_failure(one_line(group.exceptions[0]))
+            self.state = self.state._replace(connected=False)
+            wait_s = _FIRST_WAIT_S if self._heard else min(2 * wait_s, _LONGEST_WAIT_S)
+            await asyncio.sleep(wait_s * random.uniform(0.5, 1))
+
+    def _note_failure(self, error: str) -> None:
+        self.state = self.state._replace(error=error)
+        if error != self._logged_error or self._heard:
+            log.warning("seedlink.%s: %s; calling again", self.state.name, error)
+        self._logged_error = error
+
+    async def _follow(self) -> None:
+        async with Link(self._server) as link, asyncio.TaskGroup() as helpers:
+            patterns = subscription.wildcards(self._server)
+            candidates = set(self._positions)
+            if patterns and link.version == 3:
+                # Many version 3 servers take no wildcard, so theirs are spelt out.
+                if listed := await subscription.list_stations(self._server):
+                    patterns = set()
+                    helpers.create_task(self._watch_listing(listed))
+                candidates |= listed or set(self._known_stations())
+            for station in subscription.wanted_stations(self._server, candidates) | patterns:
+                subscription.subscribe(link, self._server, station, self._positions.get(station))
+            if not link.streams:
+                raise SeedLinkError("none of its stations matches `streams`")
+            await link.negotiate()
+            refused = sorted({str(command.stream_id) for command in link.refused} - {"*_*"})
+            error = f"refused: {', '.join(refused[:10])}" if refused else None
+            self.state = self.state._replace(
+                connected=True, connections=self.state.connections + 1, error=error
+            )
+            if self._logged_error is None or self.state.connections == 1:
+                log.info("seedlink.%s: connected with protocol %d", self.state.name, link.version)
+            helpers.create_task(self._repair_holes())
+            helpers.create_task(self._look_for_silent_stations(link.version))
+            async with aclosing(link.packets(_IDLE_S)) as packets:
+                async for packet in packets:
+                    await self._take(packet, link.version)
+            raise SeedLinkError("the server ended the stream")
+
+    async def _take(self, packet: Packet, version: int) -> None:
+        decoded = decode(packet.payload) if packet.is_miniseed else Skipped("not_waveform", "not miniSEED")
+        record = screen(decoded, self._future_tolerance_s)
+        if isinstance(record, Skipped):
+            self._inbox.put_skipped(f"seedlink.{self.state.name}", record)
+        elif self._wants(record):
+            if record.channel not in self._heard:
+                self._heard |= {record.channel, station_of(record.channel)}
+                newest_ns = self._newest_ns.get(record.channel, record.start_ns)
+                if record.start_ns - newest_ns > record.half_sample_ns:
+                    self._open_hole(station_of(record.channel), newest_ns, record.start_ns)
+            self._put(record, live=True)
+        if isinstance(decoded, Record):
+            self._move(decoded, packet, version)
+        await self._wait_for_room()
+
+    def _wants(self, record: Record) -> bool:
+        return any(matches(record.channel, stream) for stream in self._server.streams)
+
+    def _put(self, record: Record, *, live: bool) -> None:
+        self._newest_ns[record.channel] = max(
+            record.end_ns, self._newest_ns.get(record.channel, record.end_ns)
+        )
+        self._inbox.put_record(record, live=live)
+
+    def _move(self, record: Record, packet: Packet, version: int) -> None:
+        station = station_of(record.channel)
+        self._positions[station] = Position(
+            self._server.address, station, version, packet.sequence, record.start_ns
+        )
+        self._inbox.put_position(self._positions[station])
+
+    async def _wait_for_room(self) -> None:
+        while self._inbox.is_full:
+            await asyncio.sleep(0.01)
+
+    async def _watch_listing(self, listed: set[str]) -> None:
+        while True:
+            await asyncio.sleep(_LISTING_INTERVAL_S)
+            if await subscription.list_stations(self._server) - listed:
+                raise _Resubscribe
+
+    def _open_hole(self, station: str, start_ns: int, end_ns: int) -> None:
+        hole = Hole(self._server.address, station, start_ns, end_ns)
+        self._holes.add(hole)
+        self._inbox.put_hole(hole, is_open=True)
+
+    async def _repair_holes(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            by_station = defaultdict(list)
+            for hole in self._holes:
+                by_station[hole.station].append(hole)
+            if not all(await asyncio.gather(*map(self._repair, by_station.values()))):
+                await asyncio.sleep(_REPAIR_RETRY_S)
+
+    async def _repair(self, holes: list[Hole]) -> bool:
+        start_ns, end_ns = min(hole.start_ns for hole in holes), max(hole.end_ns for hole in holes)
+        try:
+            async with aclosing(self._fetch(holes[0].station, start_ns, end_ns)) as fetched:
+                async for _, record in fetched:
+                    if record.start_ns > end_ns + _OVERRUN_NS:
+                        break
+                    self._put(record, live=False)
+                    await self._wait_for_room()
+        except _FAILURES:
+            return False
+        for hole in holes:
+            self._holes.discard(hole)
+            self._inbox.put_hole(hole, is_open=False)
+        return True
+
+    async def _look_for_silent_stations(self, version: int) -> None:
+        await asyncio.sleep(self._server.timeout_s / 3)
+        silent = (
+            subscription.wanted_stations(self._server, self._positions) & set(self._positions) - self._heard
+        )
+        if any(await asyncio.gather(*(self._look_for(station, version) for station in silent))):
+            raise _Resubscribe
+
+    async def _look_for(self, station: str, version: int) -> bool:
+        """Ask by time whether the server has newer data. True if it has renumbered them."""
+        ends_ns = {code: end_ns for code, end_ns in self._newest_ns.items() if station_of(code) == station}
+        if not ends_ns:
+            return False
+        start_ns = min(end_ns for end_ns in ends_ns.values() if end_ns > max(ends_ns.values()) - HOUR_NS)
+        with suppress(*_FAILURES):
+            async with aclosing(self._fetch(station, start_ns, None)) as fetched:
+                async for packet, record in fetched:
+                    if station in self._heard:
+                        break
+                    if record.end_ns <= ends_ns.get(record.channel, record.start_ns):
+                        continue
+                    if packet.sequence > self._positions[station].sequence:
+                        self._open_hole(station, start_ns, time.time_ns())
+                        break
+                    self._put(record, live=True)
+                    self._move(record, packet, version)
+                    return True
+        return False
+
+    async def _fetch(
+        self, station: str, start_ns: int, end_ns: int | None
+    ) -> AsyncGenerator[tuple[Packet, Record]]:
+        """A station's records by time, on a connection of their own."""
+        async with self._side_connections, Link(self._server, dialup=True) as link:
+            subscription.subscribe(link, self._server, station)
+            # Version 3 speaks whole seconds.
+            link.set_timewindow(to_datetime(start_ns), to_datetime(end_ns + SECOND_NS) if end_ns else None)
+            try:
+                await link.negotiate()
+            except SeedLinkError:
+                if not link.refused:
+                    raise
+            if any(command.role != "select" for command in link.refused):
+                return
+            try:
+                async with aclosing(link.packets(self._server.timeout_s / 2)) as packets:
+                    async for packet in packets:
+                        record = screen(decode(packet.payload), self._future_tolerance_s)
+                        if isinstance(record, Record) and self._wants(record):
+                            yield packet, record
+            except Idle:
+                # Some servers never say END. Silence means "no more" only if the server is alive.
+                await Link(self._server).ping()

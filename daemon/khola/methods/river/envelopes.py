@@ -1,0 +1,64 @@
+"""Narrow-band envelopes of stacked correlations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike, NDArray
+
+# Lags per second for each hertz of sigma. Linear interpolation then errs by under 0.4 % of a peak.
+_LAGS_PER_SIGMA = 40
+
+
+@dataclass(frozen=True)
+class Envelopes:
+    """`amplitude` is indexed by pair, lag and frequency. The middle lag is zero."""
+
+    amplitude: NDArray[np.float32]
+    lag_step_s: float
+    frequency_hz: NDArray[np.float64]
+
+    @property
+    def snr(self) -> NDArray[np.float32]:
+        """Maximum over standard deviation, by pair and frequency; zero where there is no signal."""
+        spread = self.amplitude.std(axis=1)
+        return np.asarray(self.amplitude.max(axis=1) / np.where(spread > 0, spread, np.inf))
+
+    def scaled(self) -> NDArray[np.float32]:
+        """Each envelope over its own maximum."""
+        peak = self.amplitude.max(axis=1, keepdims=True)
+        return np.asarray(self.amplitude / np.where(peak > 0, peak, np.float32(1)))
+
+
+def narrowband_envelopes(
+    stacks: ArrayLike, sampling_hz: float, frequency_hz: ArrayLike, sigma_hz: float = 0.25
+) -> Envelopes:
+    """Envelopes after filtering by exp(-(f - f0)^2 / (2 sigma^2)) for each f0 in `frequency_hz`.
+
+    `stacks` has one row per pair and an odd number of lags, centred on zero.
+    """
+    correlations = np.asarray(stacks, np.float32)
+    centres_hz = np.atleast_1d(np.asarray(frequency_hz, float))
+    if correlations.ndim != 2 or correlations.shape[1] % 2 == 0:
+        raise ValueError("stacks must have one row per pair and an odd number of lags")
+    if sigma_hz <= 0 or not np.all((centres_hz > 0) & (centres_hz < sampling_hz / 2)):
+        raise ValueError("sigma_hz must be positive, and frequencies between 0 and half of sampling_hz")
+    max_lag = correlations.shape[1] // 2
+    length = scipy.fft.next_fast_len(2 * max_lag + 1 + round(sampling_hz / sigma_hz), real=True)
+    padded = np.pad(correlations, ((0, 0), (0, length - correlations.shape[1])))
+    spectra = scipy.fft.rfft(np.roll(padded, -max_lag, axis=1))
+    step_hz = sampling_hz / length
+
+    # An envelope is unchanged by moving its band down to zero, where a short inverse FFT holds it.
+    short_length = scipy.fft.next_fast_len(round(_LAGS_PER_SIGMA * sigma_hz / step_hz))
+    lag_step_s = 1 / (step_hz * short_length)
+    half = int(max_lag / sampling_hz / lag_step_s)
+    lags = np.arange(-half, half + 1)
+    amplitude = np.empty((len(correlations), len(lags), len(centres_hz)), np.float32)
+    for index, centre_hz in enumerate(centres_hz):
+        low, high = (round((centre_hz + sigmas * sigma_hz) / step_hz) for sigmas in (-5, 5))
+        bins = np.arange(max(low, 1), min(high + 1, spectra.shape[1]))
+        weight = np.exp(-0.5 * ((bins * step_hz - centre_hz) / sigma_hz) ** 2) * (2 * short_length / length)
+        analytic = scipy.fft.ifft(spectra[:, bins] * weight.astype(np.float32), short_length)
+        amplitude[:, :, index] = np.abs(analytic[:, lags])
+    return Envelopes(amplitude, lag_step_s, centres_hz)

@@ -1,0 +1,123 @@
+"""From stacked correlations to one coherence map, and a judgement of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from khola.methods.river.envelopes import Envelopes
+from khola.methods.river.migration import VelocityScan, migrate, scan_velocities
+
+_MOST_CELLS = 100_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The centres of square cells on a plane."""
+
+    east_km: NDArray[np.float64]
+    north_km: NDArray[np.float64]
+
+    @classmethod
+    def around(
+        cls, points_km: ArrayLike, margin_km: float, cell_km: float, also_km: ArrayLike = ()
+    ) -> "Grid":
+        """A grid with a margin around some points, and two cells around those in `also_km`.
+
+        Cells grow beyond `cell_km` where there would be over 100,000 of them.
+        """
+        points, also = np.asarray(points_km, float), np.asarray(also_km, float).reshape(-1, 2)
+        corners = np.concatenate(
+            [points - margin_km, points + margin_km, also - 2 * cell_km, also + 2 * cell_km]
+        )
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        cell_km = max(cell_km, float(np.sqrt(np.prod(high - low) / _MOST_CELLS)))
+        first, last = np.floor(low / cell_km), np.ceil(high / cell_km)
+        return cls(*(np.arange(first[axis], last[axis] + 1) * cell_km for axis in (0, 1)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.north_km), len(self.east_km)
+
+    @property
+    def points_km(self) -> NDArray[np.float64]:
+        return np.stack(np.meshgrid(self.east_km, self.north_km), axis=-1).reshape(-1, 2)
+
+    def is_edge(self, point: ArrayLike) -> NDArray[np.bool_]:
+        row, column = np.divmod(point, self.shape[1])
+        return np.asarray(np.isin(row, (0, self.shape[0] - 1)) | np.isin(column, (0, self.shape[1] - 1)))
+
+
+@dataclass(frozen=True)
+class CoherenceMap:
+    """The mean of the best maps of the frequencies in `used`, indexed by north and east.
+
+    `reliable` marks the frequencies that passed every test. When none did, the map is a best guess
+    from the others. `reason` says why the map should be doubted, and is None when it need not be.
+    """
+
+    coherence: NDArray[np.float32]
+    profile: NDArray[np.float32]
+    peak_km: NDArray[np.float64]
+    velocity_km_s: float
+    pairs: int
+    scan: VelocityScan
+    reliable: NDArray[np.bool_]
+    used: NDArray[np.bool_]
+    reason: str | None
+
+
+def map_coherence(
+    envelopes: Envelopes,
+    selected: NDArray[np.bool_],
+    pairs: ArrayLike,
+    stations_km: ArrayLike,
+    grid: Grid,
+    profile_km: ArrayLike,
+    velocities_km_s: ArrayLike,
+    min_pairs: int = 15,
+    min_significance: float = 6.0,
+) -> CoherenceMap:
+    """Scan the velocities on a grid, and migrate the points of a profile at the best ones.
+
+    A frequency is reliable when it has `min_pairs` pairs, its peak stands `min_significance`
+    standard deviations above chance, and the peak lies inside both the grid and the range of
+    velocities. The map's velocity is the median over the frequencies used.
+    """
+    if not selected.any():
+        raise ValueError("no envelope is selected")
+    velocities = np.asarray(velocities_km_s, float)
+    scan = scan_velocities(envelopes, selected, pairs, stations_km, grid.points_km, velocities)
+    measured = ~np.isnan(scan.velocity_km_s)
+    enough = measured & (scan.pairs >= min_pairs)
+    detected = enough & (scan.significance >= min_significance)
+    velocity_edge = np.isin(scan.velocity_km_s, (velocities.min(), velocities.max()))
+    grid_edge = grid.is_edge(np.nan_to_num(scan.coherence).argmax(axis=1))
+    reliable = detected & ~velocity_edge & ~grid_edge
+    used = next(mask for mask in (reliable, detected, enough, measured) if mask.any())
+    coherence = scan.coherence[used].mean(axis=0)
+    peak = int(coherence.argmax())
+
+    reason = None
+    if not enough.any():
+        reason = f"too few pairs: at most {scan.pairs.max()} at any frequency, and {min_pairs} are needed"
+    elif not detected.any():
+        reason = "no peak stands clear of what unrelated noise would give"
+    elif 2 * reliable.sum() < detected.sum() and velocity_edge[detected].sum() >= grid_edge[detected].sum():
+        reason = "the best velocity is on the edge of the search at most frequencies"
+    elif 2 * reliable.sum() < detected.sum() or grid.is_edge(peak):
+        reason = "the peak is on the edge of the map; the source may lie outside it"
+
+    best_velocities = np.where(used, scan.velocity_km_s, np.nan)
+    profile = migrate(envelopes, selected, pairs, stations_km, profile_km, best_velocities)[used].mean(axis=0)
+    return CoherenceMap(
+        coherence=coherence.reshape(grid.shape),
+        profile=profile,
+        peak_km=grid.points_km[peak],
+        velocity_km_s=float(np.median(scan.velocity_km_s[used])),
+        pairs=int(selected[:, used].any(axis=1).sum()),
+        scan=scan,
+        reliable=reliable,
+        used=used,
+        reason=reason,
+    )

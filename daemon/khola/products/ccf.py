@@ -1,0 +1,126 @@
+"""Running stacks of noise correlations."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.config.correlation import CorrelationSet
+from khola.core.errors import InputError
+from khola.core.intervals import Interval
+from khola.core.times import SECOND_NS, format_time
+from khola.methods.geodesy import distance_km
+from khola.products.correlation_task import CorrelationTask
+from khola.products.observatory import Observatory
+from khola.products.product import Metric, Product, Request, Row, Sample
+from khola.readers.epochs import Epoch
+from khola.store import blocks, due
+from khola.store.blocks import Pair, PairSum
+
+
+@dataclass(frozen=True)
+class PairStack:
+    """A pair's sum, and where its stations stood at the end of it."""
+
+    pair: Pair
+    first: Epoch
+    second: Epoch
+    total: PairSum
+
+    @property
+    def distance_km(self) -> float:
+        return distance_km(
+            self.first.latitude, self.first.longitude, self.second.latitude, self.second.longitude
+        )
+
+    @property
+    def mean(self) -> NDArray[np.float64]:
+        return np.asarray(self.total.values, np.float64) / self.total.windows
+
+    @property
+    def units(self) -> str:
+        return {0: "velocity", self.total.windows: "counts"}.get(self.total.in_counts, "mixed")
+
+
+def tasks(observatory: Observatory) -> list[CorrelationTask]:
+    sets = observatory.settings.correlation
+    return [
+        CorrelationTask(observatory, name, settings) for name, settings in sets.items() if settings.enabled
+    ]
+
+
+def find_task(observatory: Observatory, name: str | None) -> CorrelationTask:
+    """A set by its name, or an earlier stack by its key. By default, the first set that has pairs."""
+    sets = observatory.settings.correlation
+    if name is None:
+        with_pairs = (task.name for task in tasks(observatory) if task.stack.revision)
+        name = next(with_pairs, next(iter(sets)))
+    if name in sets:
+        return CorrelationTask(observatory, name, sets[name])
+    stored = {task.key: task.settings for task in due.tasks(observatory.store) if "@" in task.key}
+    if name not in stored:
+        raise InputError(
+            f"name: no correlation set is called {name[:60]!r}; use {', '.join([*sets, *stored])}"
+        )
+    return CorrelationTask(
+        observatory, name.partition("@")[0], CorrelationSet.model_validate_json(stored[name])
+    )
+
+
+def lags_s(task: CorrelationTask) -> NDArray[np.float64]:
+    return np.arange(-task.max_lag, task.max_lag + 1) / task.settings.grid_hz
+
+
+def pair_stacks(
+    observatory: Observatory, task: CorrelationTask, span: Interval, only: Pair | None = None
+) -> list[PairStack]:
+    stations = observatory.stored_stations()
+    stacks = []
+    for pair, total in sorted(task.stack.total(span, task.compute_unstored, only).items()):
+        first, second = (stations.at(channel, total.end_ns - task.window_ns // 2) for channel in pair)
+        if first and second:
+            stacks.append(PairStack(pair, first, second, total))
+    return stacks
+
+
+def query(observatory: Observatory, request: Request) -> list[Row]:
+    task = find_task(observatory, request.name)
+    lag_s = lags_s(task).tolist()
+    return [
+        {
+            "first": stack.pair[0],
+            "second": stack.pair[1],
+            "set": task.key,
+            "distance_km": stack.distance_km,
+            "windows": stack.total.windows,
+            "start": format_time(stack.total.start_ns),
+            "end": format_time(stack.total.end_ns),
+            "units": stack.units,
+            "lag_s": lag_s,
+            "stack": stack.mean.round(10).tolist(),
+        }
+        for stack in pair_stacks(observatory, task, request.span(observatory, task.window_ns))
+    ]
+
+
+PAIRS = Metric("khola_correlation_pairs", "Pairs in the set's newest window that has any.", ("set",))
+NEWEST = Metric("khola_correlation_newest_timestamp_seconds", "End of that window, in data time.", ("set",))
+
+
+def sample(observatory: Observatory) -> Iterator[Sample]:
+    for task in tasks(observatory):
+        if newest := blocks.newest_window(observatory.store, task.key):
+            yield NEWEST(newest[0] / SECOND_NS, task.name)
+            yield PAIRS(newest[1], task.name)
+
+
+PRODUCT = Product(
+    name="ccf",
+    summary="The stacked noise correlation of each pair of stations.",
+    query=query,
+    columns=("first", "second", "distance_km", "windows", "start", "end", "units"),
+    metrics=(PAIRS, NEWEST),
+    sample=sample,
+    tasks=tasks,
+)

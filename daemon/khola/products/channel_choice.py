@@ -1,0 +1,87 @@
+"""Choosing one channel per station for a correlation set."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from khola.config.correlation import CorrelationSet
+from khola.core.codes import matches, station_of
+from khola.methods.noise import Recipe
+from khola.readers.epochs import Epoch
+
+_VERTICAL_DIP_DEG = 80
+
+
+class Candidate(NamedTuple):
+    """`sampling_hz` is None where only a station table is known."""
+
+    channel: str
+    sampling_hz: float | None
+    epoch: Epoch
+
+
+def recipe_of(settings: CorrelationSet) -> Recipe:
+    return Recipe(
+        settings.band_hz,
+        settings.grid_hz,
+        settings.window_s,
+        settings.normalization,
+        settings.whiten,
+        settings.min_coverage,
+    )
+
+
+def priority(settings: CorrelationSet, channel: str, epoch: Epoch | None) -> int | None:
+    """The index of the first pattern that fits, or None. In a pattern, Z means vertical by the metadata."""
+    names = [channel]
+    if epoch is not None and epoch.dip_deg is not None:
+        if abs(epoch.dip_deg) >= _VERTICAL_DIP_DEG:
+            names.append(channel[:-1] + "Z")
+        elif channel.endswith("Z"):
+            return None
+    fitting = (
+        rank
+        for rank, pattern in enumerate(settings.channels)
+        if any(matches(name, pattern) for name in names)
+    )
+    return next(fitting, None)
+
+
+def points_down(epoch: Epoch) -> bool:
+    return (epoch.dip_deg or 0) >= _VERTICAL_DIP_DEG
+
+
+def choose(settings: CorrelationSet, candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Each station's best channel that is fast enough, in order of identifier.
+
+    Between channels that fit one pattern, the lower location code wins.
+    """
+    recipe = recipe_of(settings)
+    ranked = [
+        (rank, candidate.channel, candidate)
+        for candidate in candidates
+        if (rank := priority(settings, candidate.channel, candidate.epoch)) is not None
+        and (candidate.sampling_hz is None or recipe.supports(candidate.sampling_hz))
+    ]
+    best = {
+        station_of(channel): candidate
+        for _, channel, candidate in sorted(ranked, key=lambda entry: entry[:2], reverse=True)
+    }
+    return sorted(best.values(), key=lambda candidate: candidate.channel)
+
+
+def why_skipped(settings: CorrelationSet, rates_hz: dict[str, float]) -> str | None:
+    """Why a set can make nothing of channels with these rates, or None if it can."""
+    if not settings.enabled:
+        return "it is not enabled"
+    fitting = {
+        channel: rate_hz
+        for channel, rate_hz in rates_hz.items()
+        if priority(settings, channel, None) is not None
+    }
+    recipe = recipe_of(settings)
+    if fitting and not any(recipe.supports(rate_hz) for rate_hz in fitting.values()):
+        low_hz, high_hz = settings.band_hz
+        return f"data at {max(fitting.values()):g} Hz are too slow for its band of {low_hz:g}-{high_hz:g} Hz"
+    if rates_hz and not fitting:
+        return "no channel fits its `channels`"
+    return None

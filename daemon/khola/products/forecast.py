@@ -1,0 +1,122 @@
+"""What a configuration will do with its stations, and what that will cost."""
+
+import math
+from itertools import combinations
+
+from khola.config.correlation import CorrelationSet
+from khola.core.codes import matches, station_of
+from khola.core.times import LATEST_NS
+from khola.methods.geodesy import distance_km
+from khola.products.channel_choice import Candidate, choose, why_skipped
+from khola.products.observatory import Observatory, has_position
+from khola.products.product import Row
+from khola.readers.epochs import Stations
+from khola.store import coverage
+
+# Steim-2 in 512-byte records, for noise a few hundred counts high.
+_ARCHIVE_BYTES_PER_SAMPLE = 1.8
+_BUFFER_BYTES_PER_SAMPLE = 5
+_BASE_MEMORY_BYTES = 400 * 2**20
+_EXTENT_S = 600
+_ASSUMED_CHANNEL, _ASSUMED_RATE_HZ = "HHZ", 100.0
+
+
+def latest_channels(stations: Stations) -> list[Candidate]:
+    """Each channel in its last epoch, leaving out those that closed before others at their station opened."""
+    latest = [
+        max(
+            (e for e in stations.epochs if e.code == code), key=lambda e: (e.start_ns, e.response is not None)
+        )
+        for code in stations.channels
+    ]
+    opened_ns = {
+        station_of(epoch.code): epoch.start_ns for epoch in sorted(latest, key=lambda epoch: epoch.start_ns)
+    }
+    return [Candidate(e.code, e.sampling_hz, e) for e in latest if e.end_ns > opened_ns[station_of(e.code)]]
+
+
+def forecast(observatory: Observatory) -> Row:
+    settings, (stations, rivers) = observatory.settings, observatory.read_inputs()
+    channels = {candidate.channel: candidate for candidate in latest_channels(stations)}
+    for seen in coverage.channels(observatory.store):
+        if epoch := stations.at(seen.code, seen.newest_ns - 1):
+            channels[seen.code] = Candidate(seen.code, seen.sampling_hz, epoch)
+    assumed = sorted(set(stations.codes) - set(map(station_of, channels)))
+    for station in assumed:
+        if epoch := stations.at(station, LATEST_NS - 1):
+            channels[station] = Candidate(f"{station}..{_ASSUMED_CHANNEL}", None, epoch)
+
+    streams = [stream for server in settings.seedlink.values() for stream in server.streams] or ["*"]
+    streamed = [
+        each for each in channels.values() if any(matches(each.channel, stream) for stream in streams)
+    ]
+    samples_per_s = sum(each.sampling_hz or _ASSUMED_RATE_HZ for each in streamed)
+    sets = [_forecast_set(name, each, list(channels.values())) for name, each in settings.correlation.items()]
+    used = {channel for row in sets for channel in row["channels"]}
+    buffer_bytes = samples_per_s * (settings.ingest.buffer_s + _EXTENT_S) * _BUFFER_BYTES_PER_SAMPLE
+    return {
+        "stations": len(stations.codes),
+        "channels": [
+            {
+                "channel": each.channel,
+                "sampling_hz": each.sampling_hz,
+                "response": each.epoch.response is not None,
+            }
+            | {"sets": [row["name"] for row in sets if each.channel in row["channels"]]}
+            for code, each in sorted(channels.items())
+            if code not in assumed
+        ],
+        "assumed_stations": assumed,
+        "missing_responses": sorted(
+            code for code, each in channels.items() if each.channel in used and not each.epoch.response
+        ),
+        "sets": sets,
+        "rivers": [
+            {
+                "name": river.name,
+                "nearest_station_km": _nearest_km(
+                    stations, river.latitude.tolist(), river.longitude.tolist()
+                ),
+            }
+            for river in rivers
+        ],
+        "archive_bytes": round(
+            samples_per_s * 86400 * (settings.archive.retention_days + 1) * _ARCHIVE_BYTES_PER_SAMPLE
+        ),
+        "database_bytes_first_year": sum(row["database_bytes_first_year"] for row in sets),
+        "memory_bytes": round(_BASE_MEMORY_BYTES + buffer_bytes + max(row["memory_bytes"] for row in sets)),
+        "warnings": list(stations.warnings),
+    }
+
+
+def _forecast_set(name: str, settings: CorrelationSet, channels: list[Candidate]) -> Row:
+    skipped = why_skipped(settings, {each.channel: each.sampling_hz or math.inf for each in channels})
+    chosen = (
+        choose(settings, [each for each in channels if has_position(each.epoch)]) if settings.enabled else []
+    )
+    pairs = sum(
+        distance_km(a.epoch.latitude, a.epoch.longitude, b.epoch.latitude, b.epoch.longitude)
+        <= settings.max_distance_km
+        for a, b in combinations(chosen, 2)
+    )
+    if not (skipped or pairs):
+        skipped = f"no two stations with a usable channel are within {settings.max_distance_km:g} km"
+    block_bytes = pairs * 4 * (2 * round(settings.max_lag_s * settings.grid_hz) + 1)
+    trace_bytes = len(chosen) * 4 * settings.window_s * settings.grid_hz
+    kept_windows = (settings.keep_windows_days + 1) * 86400 // settings.window_s
+    return {
+        "name": name,
+        "skipped": skipped,
+        "channels": [] if skipped else [each.channel for each in chosen],
+        "pairs": pairs,
+        "database_bytes_first_year": block_bytes * (kept_windows + 365 + 12),
+        # Traces and their block spectra; cross-spectra, sums in double precision, and envelopes.
+        "memory_bytes": round(6 * trace_bytes + 24 * block_bytes),
+    }
+
+
+def _nearest_km(stations: Stations, latitude: list[float], longitude: list[float]) -> float | None:
+    places = {(epoch.latitude, epoch.longitude) for epoch in stations.epochs if has_position(epoch)}
+    step = 1 + len(latitude) // 500
+    points = list(zip(latitude[::step], longitude[::step], strict=True))
+    return min((distance_km(*place, *point) for place in places for point in points), default=None)

@@ -1,0 +1,77 @@
+"""Everything that products work with, under one configuration."""
+
+import math
+from functools import cached_property
+from pathlib import Path
+
+from khola.config.settings import Settings
+from khola.core.errors import InputError
+from khola.ingest.buffers import Waveforms
+from khola.readers.epochs import Epoch, Stations
+from khola.readers.rivers import RiverLine, read_river
+from khola.store import epochs
+from khola.store.archive import Archive
+from khola.store.database import Store
+
+_FDSN_CACHE = "fdsn-stations.xml"
+
+
+class Observatory:
+    """Settings never change: a reload makes a new one, which keeps the store and buffers of `previous`."""
+
+    def __init__(self, settings: Settings, previous: "Observatory | None" = None) -> None:
+        self.settings = settings
+        self.store: Store = previous.store if previous else Store(settings.store.path)
+        self.archive: Archive = previous.archive if previous else Archive(settings.archive_path, self.store)
+        self.waveforms: Waveforms = (
+            previous.waveforms if previous else Waveforms(self.archive, settings.ingest.buffer_s)
+        )
+
+    @property
+    def fdsn_cache(self) -> Path:
+        return self.store.folder / _FDSN_CACHE
+
+    @cached_property
+    def stations(self) -> Stations:
+        """From the configured files and the FDSN service's last reply."""
+        from khola.readers.stations import read_stations  # ObsPy is slow to import.
+
+        source = self.settings.stations
+        paths = [
+            *source.inventory,
+            *([self.fdsn_cache] if source.fdsn_url and self.fdsn_cache.exists() else []),
+        ]
+        return read_stations(paths) if paths else Stations([])
+
+    @cached_property
+    def rivers(self) -> list[RiverLine]:
+        return [read_river(path, name) for name, path in self.settings.river.lines.items()]
+
+    def read_inputs(self) -> tuple[Stations, list[RiverLine]]:
+        """Read every configured file now, so that a bad one is met before any work starts."""
+        return self.stations, self.rivers
+
+    def stored_stations(self) -> Stations:
+        """The positions that the stacks were made with. No station file is read."""
+        return Stations(
+            Epoch(
+                epoch.code, epoch.start_ns, epoch.end_ns, epoch.latitude, epoch.longitude, epoch.elevation_m
+            )
+            for epoch in epochs.load(self.store)
+            if epoch.latitude is not None and epoch.longitude is not None
+        )
+
+    def require_same_places(self, settings: Settings) -> None:
+        """What a running daemon cannot change."""
+        fixed = {
+            "store.path": (self.settings.store.path, settings.store.path),
+            "archive.path": (self.settings.archive_path, settings.archive_path),
+            "http.listen": (self.settings.http.listen, settings.http.listen),
+        }
+        for key, (old, new) in fixed.items():
+            if old != new:
+                raise InputError(f"{key}: cannot change while the daemon runs; restart it")
+
+
+def has_position(epoch: Epoch | None) -> bool:
+    return epoch is not None and math.isfinite(epoch.latitude)

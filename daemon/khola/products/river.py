@@ -1,0 +1,154 @@
+"""Where river noise comes from: the coherence map, kept fresh for each period."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+import khola
+from khola.core.errors import InputError
+from khola.core.intervals import Interval
+from khola.core.times import SECOND_NS, parse_time, to_ns
+from khola.products.ccf import find_task
+from khola.products.correlation_task import CorrelationTask
+from khola.products.observatory import Observatory
+from khola.products.product import PERIODS, Metric, Product, Request, Row, Sample
+from khola.products.river_map import RiverMap, make_map
+from khola.store import due, prepared
+
+_HOUR_MAP_WAIT_S = 10.0
+# The longer maps are remade at once when a backlog clears, and otherwise on their schedule.
+_SETTLED_WAIT_S = 60.0
+_REACH_KM = 2.0
+_MOST_REACHES = 100
+
+
+def _task(observatory: Observatory) -> CorrelationTask:
+    return find_task(observatory, observatory.settings.river.correlation_set)
+
+
+def _inputs(observatory: Observatory, task: CorrelationTask, span: Interval) -> str:
+    """Everything that a map depends on."""
+    lines = [
+        (river.name, river.latitude.tobytes(), river.longitude.tobytes()) for river in observatory.rivers
+    ]
+    settings = observatory.settings.river.model_dump_json(exclude={"lines", "refresh_s"})
+    return hashlib.sha256(
+        repr((khola.__version__, task.key, task.stack.revision, span, settings, lines)).encode()
+    ).hexdigest()
+
+
+def refresh(observatory: Observatory, at_once: bool) -> None:
+    task = _task(observatory)
+    stored = prepared.load(observatory.store, "river")
+    settled = not due.days(observatory.store, task.key)
+    made: dict[Interval, RiverMap] = {}
+    for period in PERIODS:
+        span = Request(last=period).span(observatory, task.window_ns)
+        inputs = _inputs(observatory, task, span)
+        if old := stored.get(period):
+            wait_s = _HOUR_MAP_WAIT_S if period == "hour" else observatory.settings.river.refresh_s
+            wait_s = min(wait_s, _SETTLED_WAIT_S) if settled else wait_s
+            # A wall clock that was set back must not hold the maps up.
+            too_soon = 0 <= time.time_ns() - old.made_ns < to_ns(wait_s) and old.summary[0]["pairs"]
+            if old.inputs == inputs or (too_soon and not at_once):
+                continue
+        # In a young store the periods hold the same windows, and so the same map.
+        content = task.stack.content(span)
+        if content not in made:
+            made[content] = make_map(observatory, task, span)
+        prepared.save(observatory.store, "river", period, inputs, made[content].rows, made[content].arrays)
+
+
+def river_map(observatory: Observatory, request: Request) -> RiverMap:
+    """The prepared map if it is current, and otherwise a new one."""
+    names = list(observatory.settings.river.lines)
+    if request.name and request.name not in names:
+        raise InputError(
+            f"name: no river is called {request.name[:60]!r}; river.lines has {', '.join(names) or 'none'}"
+        )
+    task = _task(observatory)
+    span = request.span(observatory, task.window_ns)
+    found = None
+    with observatory.store.transaction(write=False):
+        inputs = _inputs(observatory, task, span)
+        for period, stored in prepared.load(observatory.store, "river").items():
+            if stored.inputs == inputs:
+                found = RiverMap(stored.summary, prepared.load_arrays(observatory.store, "river", period))
+    found = found or make_map(observatory, task, span)
+    return RiverMap([row for row in found.rows if request.name in (None, row["river"])], found.arrays)
+
+
+def query(observatory: Observatory, request: Request) -> list[Row]:
+    return river_map(observatory, request).rows
+
+
+_LABELS = ("river", "period")
+RELIABLE = Metric("khola_river_reliable", "1 if the period's map is reliable.", _LABELS)
+PAIRS = Metric("khola_river_pairs", "Station pairs in the period's map.", _LABELS)
+VELOCITY = Metric(
+    "khola_river_velocity_meters_per_second", "Best apparent velocity, if the map is reliable.", _LABELS
+)
+PEAK = Metric("khola_river_peak_coherence_ratio", "Highest coherence on the map, if it is reliable.", _LABELS)
+PEAK_CHAINAGE = Metric(
+    "khola_river_peak_chainage_meters",
+    "Where coherence peaks along the river, if the map is reliable.",
+    _LABELS,
+)
+NEWEST = Metric("khola_river_newest_timestamp_seconds", "End of the data in the period's map.", _LABELS)
+REACH = Metric(
+    "khola_river_reach_coherence_ratio",
+    "Mean coherence of a reach of 2 km (longer on rivers over 200 km), if the map is reliable.",
+    (*_LABELS, "chainage_km", "latitude", "longitude"),
+)
+
+
+def sample(observatory: Observatory) -> Iterator[Sample]:
+    for period, stored in prepared.load(observatory.store, "river").items():
+        for row in stored.summary:
+            labels = row["river"] or "", period
+            yield RELIABLE(row["reliable"], *labels)
+            yield PAIRS(row["pairs"], *labels)
+            yield NEWEST(row["end"] and parse_time(row["end"], "end") / SECOND_NS, *labels)
+            if row["reliable"]:
+                yield VELOCITY(1000 * row["velocity_km_s"], *labels)
+                yield PEAK(row["peak_coherence"], *labels)
+                if row["peak_chainage_km"] is not None:
+                    yield PEAK_CHAINAGE(1000 * row["peak_chainage_km"], *labels)
+                    yield from _reaches(row, labels)
+
+
+def _reaches(row: Row, labels: tuple[str, str]) -> Iterator[Sample]:
+    chainage_km, coherence = np.array(row["chainage_km"]), np.array(row["coherence"], float)
+    reach_km = _REACH_KM * (1 + chainage_km[-1] // (_REACH_KM * _MOST_REACHES))
+    reaches = chainage_km // reach_km
+    for reach in np.unique(reaches[~np.isnan(coherence)]):
+        points = np.flatnonzero(reaches == reach)
+        middle = points[len(points) // 2]
+        place = (
+            f"{(reach + 0.5) * reach_km:g}",
+            f"{row['latitude'][middle]:.3f}",
+            f"{row['longitude'][middle]:.3f}",
+        )
+        yield REACH(round(float(np.nanmean(coherence[points])), 5), *labels, *place)
+
+
+PRODUCT = Product(
+    name="river",
+    summary="Where along each river the noise is coherent.",
+    query=query,
+    columns=(
+        "river",
+        "velocity_km_s",
+        "pairs",
+        "peak_latitude",
+        "peak_longitude",
+        "peak_chainage_km",
+        "reliable",
+        "reason",
+    ),
+    metrics=(RELIABLE, PAIRS, VELOCITY, PEAK, PEAK_CHAINAGE, NEWEST, REACH),
+    sample=sample,
+    refresh=refresh,
+)

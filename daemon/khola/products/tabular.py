@@ -1,0 +1,35 @@
+"""A product's rows as CSV."""
+
+import csv
+from typing import Any, TextIO
+
+from khola.products.product import Row
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_csv(rows: list[Row], file: TextIO) -> None:
+    """A row with arrays gives a line per element, its other fields repeated. Inner tables are left out."""
+    nested = {
+        key
+        for row in rows
+        for key, value in row.items()
+        if isinstance(value, list) and any(isinstance(item, dict) for item in value[:1])
+    }
+    columns = [key for key in rows[0] if key not in nested] if rows else []
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerows([columns] if columns else [])
+    for row in rows:
+        length = max([1, *(len(row[key]) for key in columns if isinstance(row[key], list))])
+        cells = [
+            row[key] or [None] * length if isinstance(row[key], list) else [_cell(row[key])] * length
+            for key in columns
+        ]
+        writer.writerows(zip(*cells, strict=True))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    # A spreadsheet would run such text as a formula.
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

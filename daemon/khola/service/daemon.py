@@ -1,0 +1,192 @@
+"""The daemon: feeds, archive thread, scheduled jobs and HTTP, from start to stop."""
+
+import asyncio
+import logging
+import signal
+import sqlite3
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from khola.config.loading import load_settings
+from khola.config.settings import SeedLinkServer
+from khola.core.addresses import address_of, listen_on
+from khola.core.errors import one_line
+from khola.ingest.feed import Feed
+from khola.ingest.inbox import Inbox
+from khola.ingest.intake import Batch, Intake
+from khola.products.observatory import Observatory
+from khola.service import jobs, systemd
+from khola.service.scheduler import Scheduler
+from khola.store import health
+from khola.web.app import Vitals, WebServer, create_app
+from khola.web.metrics import Exposition
+
+log = logging.getLogger(__name__)
+
+_ARCHIVE_STALL_S = 600.0
+_TICK_S = 0.5
+
+
+class Daemon:
+    def __init__(self, configuration: Path) -> None:
+        self._configuration = configuration
+        self.observatory = Observatory(load_settings(configuration))
+        self.url = ""
+        self._store = self.observatory.store
+        self._inbox = Inbox(self._commit, lambda: self.observatory.settings.ingest.commit_s)
+        self._scheduler = Scheduler(self._store)
+        self._exposition = Exposition()
+        self._feeds: dict[str, tuple[tuple[SeedLinkServer, float], Feed, asyncio.Task[None]]] = {}
+        self._stopping = False
+        self._reload_asked = False
+        self._adopting = threading.Lock()
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def reload(self) -> None:
+        self._reload_asked = True
+
+    def handle_signals(self) -> None:
+        signal.signal(signal.SIGTERM, lambda *_: self.stop())
+        signal.signal(signal.SIGINT, lambda *_: self.stop())
+        signal.signal(signal.SIGHUP, lambda *_: self.reload())
+
+    async def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
+        """Returns after `stop`, with everything received committed."""
+        with ExitStack() as running:
+            running.enter_context(self._store.claim_for_daemon())
+            listener = running.enter_context(listen_on(self.observatory.settings.http.listen, "http.listen"))
+            self.url = f"http://{address_of(listener)}"
+            if not self.observatory.fdsn_cache.exists():
+                jobs.fetch_stations(self.observatory, if_stale=False)
+            self._adopt(self.observatory)
+            health.resolve(self._store, "reload")
+            self._prepare_metrics()
+            running.enter_context(WebServer(create_app(self._exposition, self.vitals), listener))
+            self._schedule()
+            self._scheduler.start()
+            running.callback(self._scheduler.stop)
+            self._inbox.start()
+            running.callback(self._inbox.close)
+            try:
+                log.info("serving on %s", self.url)
+                if not self.observatory.settings.seedlink:
+                    log.warning("no [seedlink.NAME] table is configured, so no data will arrive")
+                systemd.notify("READY=1")
+                on_ready()
+                await self._supervise()
+            finally:
+                self.stop()
+                systemd.notify("STOPPING=1")
+                await self._match_feeds({})
+        log.info("stopped")
+
+    def vitals(self) -> Vitals:
+        """Trouble upstream degrades the daemon. Only trouble of its own fails it."""
+        stalled = [f"job {name} is stuck" for name in self._scheduler.stalled()]
+        if time.monotonic() - self._inbox.beat_s > _ARCHIVE_STALL_S:
+            stalled.append("the archive is stuck")
+        feeds = [feed.state for _, feed, _ in list(self._feeds.values())]
+        return Vitals(
+            stalled=stalled,
+            failing=[f"cannot archive: {self._inbox.error}"] if self._inbox.error else [],
+            degraded=[
+                f"seedlink.{feed.name}: {feed.error or 'connecting'}" for feed in feeds if not feed.connected
+            ],
+        )
+
+    async def _supervise(self) -> None:
+        reloading: asyncio.Task[None] | None = None
+        while not self._stopping:
+            if self._reload_asked and (reloading is None or reloading.done()):
+                self._reload_asked = False
+                reloading = asyncio.create_task(asyncio.to_thread(self._reload))
+            await self._match_feeds(self.observatory.settings.seedlink)
+            self._scheduler.wake_overdue()
+            vitals = self.vitals()
+            # A restart cures a hang. It cures neither an outage nor a full disk.
+            systemd.notify(f"STATUS={vitals.summary}", *([] if vitals.stalled else ["WATCHDOG=1"]))
+            await asyncio.sleep(_TICK_S)
+        if reloading:
+            await reloading
+
+    async def _match_feeds(self, servers: dict[str, SeedLinkServer]) -> None:
+        """Start and stop feeds to match the settings. Those that did not change stay connected."""
+        tolerance_s = self.observatory.settings.ingest.future_tolerance_s
+        for name, (settings, _, task) in list(self._feeds.items()):
+            if settings != (servers.get(name), tolerance_s):
+                del self._feeds[name]
+                # A cancellation that lands while the link is closing can be swallowed.
+                while not task.done():
+                    task.cancel()
+                    await asyncio.wait([task], timeout=1)
+        for name in servers.keys() - self._feeds.keys():
+            feed = Feed(
+                name,
+                servers[name],
+                self._store,
+                self._inbox,
+                lambda: self.observatory.stations.codes,
+                tolerance_s,
+            )
+            self._feeds[name] = (servers[name], tolerance_s), feed, asyncio.create_task(feed.run())
+
+    def _commit(self, batch: Batch) -> None:
+        Intake(self.observatory.settings, self._store, self.observatory.waveforms).commit(batch)
+
+    def _schedule(self) -> None:
+        self._scheduler.add("windows", 1, self._compute_windows)
+        self._scheduler.add("maps", 2, lambda: jobs.refresh_products(self.observatory))
+        self._scheduler.add("roll-up", 30, lambda: jobs.roll_up(self.observatory))
+        self._scheduler.add("retention", 600, lambda: jobs.apply_retention(self.observatory))
+        self._scheduler.add("stations", 900, self._refresh_stations)
+        self._scheduler.add("metrics", 2, self._prepare_metrics)
+
+    def _compute_windows(self) -> None:
+        observatory = self.observatory
+
+        def carry_on() -> bool:
+            self._scheduler.beat("windows")
+            return not self._stopping and self.observatory is observatory
+
+        jobs.compute_ready_windows(observatory, carry_on)
+
+    def _prepare_metrics(self) -> None:
+        with suppress(sqlite3.Error):  # Metrics matter most when the store cannot be written.
+            health.save_feeds(self._store, [feed.state for _, feed, _ in list(self._feeds.values())])
+        self._exposition.prepare(self.observatory)
+
+    def _refresh_stations(self) -> None:
+        if jobs.fetch_stations(self.observatory, if_stale=True):
+            with self._adopting:
+                self._adopt(Observatory(self.observatory.settings, self.observatory))
+
+    def _reload(self) -> None:
+        """A configuration with any fault is refused whole, and the old one stays in force."""
+        systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            with self._adopting:
+                settings = load_settings(self._configuration)
+                self.observatory.require_same_places(settings)
+                observatory = Observatory(settings, self.observatory)
+                jobs.fetch_stations(observatory, if_stale=False)
+                self._adopt(observatory)
+            health.resolve(self._store, "reload")
+            log.info("reloaded %s", self._configuration)
+        except Exception as error:
+            message = f"refused, and the old settings stay: {one_line(error)}"
+            log.error("reload %s", message)
+            with suppress(sqlite3.Error):
+                health.report(self._store, "reload", message, logged=True)
+        finally:
+            systemd.notify("READY=1")
+
+    def _adopt(self, observatory: Observatory) -> None:
+        observatory.read_inputs()
+        with self._store.lock("products"):
+            jobs.register(observatory, retire_others=True)
+            self.observatory = observatory

@@ -1,0 +1,90 @@
+"""The simulated valley, streamed over a real socket into the real daemon."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from khola.config.template import render_configuration
+from khola.core.addresses import address_of, listen_on
+from khola.core.errors import InputError
+from khola.core.times import HOUR_NS, floor_to
+from khola.products.product import Row
+from khola.service.daemon import Daemon
+from khola.simulate import valley
+from khola.simulate.ring import Item
+from khola.simulate.seedlink_server import ReplayServer
+from khola.store import prepared
+
+_MARK = "# Written by `khola demo`. The network and all its data are simulated.\n"
+
+
+async def run_demo(
+    folder: Path,
+    listen: str,
+    *,
+    once: bool,
+    on_ready: Callable[[str, Path], None],
+    on_map: Callable[[Row], None],
+) -> None:
+    """The server starts with a backlog of over an hour, and then keeps up with the clock."""
+    configuration = folder / "khola.toml"
+    if configuration.exists() and not configuration.read_bytes().startswith(_MARK.encode()):
+        raise InputError(f"--dir: {configuration} is not a demo's; choose an empty folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    inventory, river = valley.write_metadata(folder)
+    with listen_on("127.0.0.1:0", "the demo's SeedLink server") as listener:
+        values = {
+            "stations": {"inventory": [inventory.name]},
+            "seedlink": {"simulated": {"address": address_of(listener)}},
+            "river": {"lines": {valley.RIVER_NAME: river.name}},
+            "http": {"listen": listen},
+        }
+        configuration.write_text(_MARK + render_configuration(values))
+        daemon = Daemon(configuration)
+        daemon.handle_signals()
+        helpers = [
+            asyncio.create_task(_stream(listener)),
+            asyncio.create_task(_announce(daemon, once, on_map)),
+        ]
+        try:
+            await daemon.run(lambda: on_ready(daemon.url, configuration))
+        finally:
+            for helper in helpers:
+                helper.cancel()
+            await asyncio.wait(helpers)
+
+
+async def _stream(listener: socket.socket) -> None:
+    server = ReplayServer([])
+    next_ns = floor_to(time.time_ns(), HOUR_NS) - HOUR_NS
+    waiting: list[Item] = []
+    async with asyncio.TaskGroup() as group:
+        group.create_task(server.serve(listener))
+        while True:
+            now_ns = time.time_ns()
+            server.extend([item for item in waiting if item.end_ns <= now_ns])
+            waiting = [item for item in waiting if item.end_ns > now_ns]
+            if waiting:
+                await asyncio.sleep(1)
+            else:
+                waiting = await asyncio.to_thread(valley.chunk, next_ns)
+                next_ns += valley.CHUNK_NS
+
+
+async def _announce(daemon: Daemon, once: bool, on_map: Callable[[Row], None]) -> None:
+    started_ns, announced = time.time_ns(), None
+    while True:
+        await asyncio.sleep(0.5)
+        newest = prepared.load(daemon.observatory.store, "river").get("hour")
+        if (
+            newest
+            and newest.made_ns > started_ns
+            and newest.summary[0]["pairs"]
+            and newest.summary[0]["end"] != announced
+        ):
+            announced = newest.summary[0]["end"]
+            on_map(newest.summary[0])
+            if once:
+                daemon.stop()

@@ -1,0 +1,81 @@
+"""A first configuration that suits the network."""
+
+import os
+import statistics
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from khola.config.loading import assign, validate
+from khola.config.template import render_configuration
+from khola.core.errors import InputError
+from khola.methods.noise.conditioning import USABLE_FRACTION
+from khola.products.channel_choice import priority
+from khola.products.forecast import latest_channels
+from khola.readers.epochs import Stations
+from khola.readers.rivers import read_river
+from khola.readers.stations import read_stations
+
+_SEEDLINK_PORT = 18000
+
+
+def write_configuration(
+    folder: Path,
+    inventory: Sequence[Path],
+    seedlink: Sequence[str],
+    rivers: Sequence[Path],
+    assignments: Sequence[str],
+    *,
+    overwrite: bool,
+) -> Path:
+    """Nothing is written unless every input is good."""
+    path = folder / "khola.toml"
+    if path.exists() and not overwrite:
+        raise InputError(f"{path}: already exists; edit it, or pass --force to replace it")
+    stations = read_stations(inventory) if inventory else Stations([])
+    values: dict[str, Any] = {"stations": {"inventory": [_spell(each, folder) for each in inventory]}}
+    streams = sorted({f"{station.split('.')[0] or '*'}.*.*.*" for station in stations.codes}) or ["*.*.*.*"]
+    values["seedlink"] = {
+        f"server{number}" if number > 1 else "main": {
+            "address": address if ":" in address else f"{address}:{_SEEDLINK_PORT}",
+            "streams": streams,
+        }
+        for number, address in enumerate(seedlink, 1)
+    }
+    if len({river.stem for river in rivers}) < len(rivers):
+        raise InputError("--river: two files have one name, which also names the river; rename one")
+    values["river"] = {
+        "lines": {read_river(river, river.stem).name: _spell(river, folder) for river in rivers}
+    }
+    for assignment in assignments:
+        assign(values, assignment)
+    _fit_to_rates(values, folder, stations)
+    validate(values, folder, source="init")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_text(render_configuration(values), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}; choose a writable folder") from None
+    return path
+
+
+def _spell(path: Path, folder: Path) -> str:
+    """Relative for a file inside the folder, so that the two can move together."""
+    absolute, base = Path(os.path.normpath(path.absolute())), folder.absolute()
+    return str(absolute.relative_to(base) if absolute.is_relative_to(base) else absolute)
+
+
+def _fit_to_rates(values: dict[str, Any], folder: Path, stations: Stations) -> None:
+    """Lower a set's band to what the typical station records, unless the user chose band or rate."""
+    channels = latest_channels(stations)
+    for name, settings in validate(values, folder, source="init").correlation.items():
+        fastest_hz: dict[str, float] = {}
+        for each in channels:
+            if each.sampling_hz and priority(settings, each.channel, each.epoch) is not None:
+                station = each.channel.rsplit(".", 2)[0]
+                fastest_hz[station] = max(each.sampling_hz, fastest_hz.get(station, 0))
+        given = values.setdefault("correlation", {}).setdefault(name, {})
+        if fastest_hz and not given.keys() & {"band_hz", "sampling_hz"}:
+            top_hz = round(USABLE_FRACTION * statistics.median_high(fastest_hz.values()), 6)
+            if 3 * settings.band_hz[0] <= top_hz < settings.band_hz[1]:
+                given["band_hz"] = [settings.band_hz[0], top_hz]

@@ -1,0 +1,86 @@
+"""A SeedLink server's replies to INFO."""
+
+import json
+import struct
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from pymseed import DataEncoding, MS3Record
+
+import khola
+from khola.core.times import format_time, to_datetime
+from khola.simulate.ring import CLASSIC_RECORD_BYTES, Ring
+
+SOFTWARE = f"SeedLink v{{version}} (Khola/{khola.__version__})"
+ORGANIZATION = "Khola replay"
+_CAPABILITIES = (
+    "dialup",
+    "multistation",
+    "window-extraction",
+    "info:id",
+    "info:capabilities",
+    "info:stations",
+    "info:streams",
+)
+
+
+def frame_v4(kind: bytes, sequence: int, station: str, payload: bytes) -> bytes:
+    name = station.replace(".", "_").encode()
+    return struct.pack("<2s2sIQB", b"SE", kind, len(payload), sequence, len(name)) + name + payload
+
+
+def info_v4(level: str, ring: Ring) -> bytes:
+    reply: dict[str, object] = {"software": SOFTWARE.format(version="4.0"), "organization": ORGANIZATION}
+    if level == "CAPABILITIES":
+        reply["capability"] = ["SLPROTO:4.0", "SLPROTO:3.1", "TIME"]
+    elif level in ("STATIONS", "STREAMS"):
+        reply["station"] = stations = []
+        for station, indices in sorted(ring.indices.items()):
+            entry: dict[str, object] = {"id": station.replace(".", "_"), "description": ""}
+            entry |= {"start_seq": ring.sequences[indices[0]], "end_seq": ring.sequences[indices[-1]] + 1}
+            if level == "STREAMS":
+                entry["stream"] = [
+                    {"id": stream_id(channel), "format": "2", "subformat": "D"}
+                    | {"start_time": format_time(start_ns), "end_time": format_time(end_ns)}
+                    for channel, (start_ns, end_ns) in _streams(ring, indices).items()
+                ]
+            stations.append(entry)
+    elif level != "ID":
+        reply["error"] = {"code": "ARGUMENTS", "message": "unknown INFO item"}
+    return frame_v4(b"JE" if "error" in reply else b"JI", 0, "", json.dumps(reply).encode())
+
+
+def info_v3(level: str, ring: Ring) -> bytes:
+    root = Element("seedlink", software=SOFTWARE.format(version="3.1"), organization=ORGANIZATION)
+    if level == "CAPABILITIES":
+        for name in _CAPABILITIES:
+            SubElement(root, "capability", name=name)
+    for station, indices in sorted(ring.indices.items()) if level in ("STATIONS", "STREAMS") else []:
+        network, name = station.split(".")
+        first, last = (f"{ring.sequences[indices[end]] % 2**24:06X}" for end in (0, -1))
+        entry = SubElement(
+            root, "station", name=name, network=network, description="", begin_seq=first, end_seq=last
+        )
+        for channel, span in _streams(ring, indices).items() if level == "STREAMS" else []:
+            begin, end = (f"{to_datetime(time_ns):%Y/%m/%d %H:%M:%S.%f}"[:-2] for time_ns in span)
+            _, _, location, code = channel.split(".")
+            SubElement(
+                entry, "stream", location=location, seedname=code, type="D", begin_time=begin, end_time=end
+            )
+    header = MS3Record(CLASSIC_RECORD_BYTES, DataEncoding.TEXT)
+    header.sourceid, header.formatversion, header.starttime = "FDSN:SL_INFO__I_N_F", 2, 0
+    *more, last_record = header.generate(b'<?xml version="1.0"?>' + tostring(root), "t")
+    return b"".join(b"SLINFO *" + record for record in more) + b"SLINFO  " + last_record
+
+
+def stream_id(channel: str) -> str:
+    """Version 4's LOC_B_S_SS."""
+    _, _, location, code = channel.split(".")
+    return f"{location}_{code if '_' in code else '_'.join(code)}"
+
+
+def _streams(ring: Ring, indices: list[int]) -> dict[str, tuple[int, int]]:
+    spans: dict[str, tuple[int, int]] = {}
+    for item in (ring.items[index] for index in indices):
+        start_ns, end_ns = spans.get(item.channel, (item.start_ns, item.end_ns))
+        spans[item.channel] = (min(start_ns, item.start_ns), max(end_ns, item.end_ns))
+    return spans

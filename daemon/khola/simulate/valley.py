@@ -1,0 +1,86 @@
+"""An invented valley with a river and twelve stations. Everything here is simulated."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.core.times import SECOND_NS
+from khola.methods.geodesy import LocalPlane
+from khola.simulate.noise import point_source_noise
+from khola.simulate.ring import Item
+from khola.waveforms.packing import pack
+from khola.waveforms.records import Record, decode
+
+RIVER_NAME = "Simulated Khola"
+VELOCITY_KM_S = 3.0
+ACTIVE_REACH_KM = (15.0, 19.0)
+CHUNK_NS = 120 * SECOND_NS
+
+_PLANE = LocalPlane(28.1, 85.3)
+_SAMPLING_HZ = 50.0
+_COUNTS_PER_M_S = 8e8
+_STATIONS_KM = np.array(
+    [(-3, 12), (5, 10), (-6, 6.5), (2, 5.5), (7, 2), (-2.5, 1),
+     (-8, -1.5), (3, -3), (-4, -6), (7.5, -7), (1, -10), (-5, -12.5)]
+)  # fmt: skip
+_CODES = [f"V{number:02}" for number in range(1, len(_STATIONS_KM) + 1)]
+
+
+def _river_km() -> NDArray[np.float64]:
+    north_km = np.linspace(14, -14, 113)
+    return np.column_stack([2.4 * np.sin(north_km / 3.6) + 0.7 * np.sin(north_km / 1.3 + 1), north_km])
+
+
+def write_metadata(folder: Path) -> tuple[Path, Path]:
+    """Write the stations as StationXML and the river as GeoJSON, and return both paths."""
+    from obspy.core.inventory import Channel, Inventory, Network, Response, Station
+
+    response = Response.from_paz(
+        [0j, 0j], [-0.037 + 0.037j, -0.037 - 0.037j], _COUNTS_PER_M_S, output_units="COUNTS"
+    )
+    stations = []
+    for code, latitude, longitude in zip(_CODES, *_PLANE.to_degrees(_STATIONS_KM), strict=True):
+        place = (round(latitude, 5), round(longitude, 5), 1200.0)
+        channel = Channel(
+            "HHZ", "", *place, 0, azimuth=0, dip=-90, sample_rate=_SAMPLING_HZ, response=response
+        )
+        stations.append(Station(code, *place, channels=[channel]))
+    inventory, river = folder / "simulated-stations.xml", folder / "simulated-river.geojson"
+    network = Network("XX", stations, description="Simulated. No such network exists.")
+    Inventory([network], source="Khola demo").write(str(inventory), format="STATIONXML")
+    line = np.column_stack(_PLANE.to_degrees(_river_km())[::-1]).round(5).tolist()
+    geometry = {"type": "LineString", "coordinates": line}
+    river.write_text(
+        json.dumps({"type": "Feature", "properties": {"name": RIVER_NAME}, "geometry": geometry})
+    )
+    return inventory, river
+
+
+def chunk(start_ns: int) -> list[Item]:
+    """Two minutes of records, in the order they would be sent. A loud reach lies in a quiet river."""
+    rng = np.random.default_rng(start_ns // CHUNK_NS)
+    river_km = _river_km()
+    chainage_km = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(river_km, axis=0), axis=1))])
+    loud_km, quiet_km = rng.uniform(*ACTIVE_REACH_KM, 8), rng.uniform(0, chainage_km[-1], 8)
+    sources_km = np.column_stack([np.interp([*loud_km, *quiet_km], chainage_km, axis) for axis in river_km.T])
+    velocity_m_s = point_source_noise(
+        _STATIONS_KM,
+        sources_km,
+        [2e-7] * len(loud_km) + [5e-8] * len(quiet_km),
+        rng,
+        duration_s=CHUNK_NS / SECOND_NS,
+        sampling_hz=_SAMPLING_HZ,
+        velocity_km_s=VELOCITY_KM_S,
+    )
+    counts = (
+        (_COUNTS_PER_M_S * (velocity_m_s + rng.normal(0, 1e-7, velocity_m_s.shape))).round().astype(np.int32)
+    )
+    packed = (
+        raw
+        for code, row in zip(_CODES, counts, strict=True)
+        for raw in pack(f"XX.{code}..HHZ", start_ns, _SAMPLING_HZ, row)
+    )
+    records = [record for record in map(decode, packed) if isinstance(record, Record)]
+    return sorted(map(Item.of, records), key=lambda item: item.end_ns)

@@ -1,0 +1,134 @@
+"""The SDS waveform archive: YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY, by each record's start."""
+
+import os
+import zlib
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+
+from khola.core.codes import is_valid_channel
+from khola.core.errors import InputError, KholaError
+from khola.core.times import DAY_NS, floor_to, to_datetime
+from khola.store import extents
+from khola.store.database import Store
+from khola.store.extents import Extent
+from khola.waveforms.records import Record, scan
+
+_MARKER = ".khola-archive"
+
+
+class LostWaveforms(KholaError):
+    """An indexed file has gone or changed."""
+
+
+@lru_cache(maxsize=4096)
+def sds_path(channel: str, day_ns: int) -> str:
+    if not is_valid_channel(channel):
+        raise ValueError(f"{channel!r} cannot name a file")
+    network, station, _, code = channel.split(".")
+    day = to_datetime(day_ns)
+    return str(Path(str(day.year), network, station, f"{code}.D", f"{channel}.D.{day:%Y.%j}"))
+
+
+class Archive:
+    """Whoever changes the archive holds the store's "archive" lock."""
+
+    def __init__(self, root: Path, store: Store) -> None:
+        self.root = root
+        self._store = store
+
+    def claim(self) -> None:
+        """Retention deletes files here, so the folder must be nobody else's."""
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            if not (self.root / _MARKER).exists():
+                if any(self.root.glob("[0-9][0-9][0-9][0-9]")):
+                    raise InputError(
+                        f"archive.path: {self.root} is another program's archive;"
+                        " choose an empty folder, and read that one with `khola backfill`"
+                    )
+                (self.root / _MARKER).touch()
+        except OSError as error:
+            raise InputError(
+                f"archive.path: {self.root}: {error.strerror}; choose a writable folder"
+            ) from None
+
+    def read(self, extent: Extent) -> list[Record]:
+        path = self.root / extent.path
+        try:
+            with path.open("rb") as file:
+                data = os.pread(file.fileno(), extent.size, extent.offset)
+        except OSError as error:
+            raise LostWaveforms(f"{path}: {error.strerror}; restore it, or backfill its data again") from None
+        if zlib.crc32(data) != extent.checksum:
+            raise LostWaveforms(f"{path}: changed since it was indexed; backfill its data again")
+        return [record for _, record in scan(data) if isinstance(record, Record)]
+
+    def append(self, path: str, data: bytes) -> int:
+        """Write and sync. Returns the offset of the data."""
+        target = self.root / path
+        new_entries = [entry for entry in (target, *target.parents[:4]) if not entry.exists()]
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("ab") as file:
+            offset = file.tell()
+            file.write(data)
+            file.flush()
+            os.fdatasync(file.fileno())
+        for entry in new_entries:
+            _sync_folder(entry.parent)
+        return offset
+
+    def note_size(self, path: str, day_ns: int, size: int) -> None:
+        """Record how much of a file the index accounts for."""
+        query = "INSERT INTO files VALUES (NULL, ?, ?, ?) ON CONFLICT DO UPDATE SET size = excluded.size"
+        self._store.execute(query, path, day_ns, size)
+
+    def unindexed(self, path: str) -> tuple[list[tuple[int, Record]], int] | None:
+        """The records that a crash left in a file but not in the index, and the file's size.
+
+        A torn last record is cut off. Returns None when file and index agree.
+        """
+        target = self.root / path
+        indexed = self._store.value("SELECT size FROM files WHERE path = ?", path) or 0
+        size = target.stat().st_size if target.exists() else 0
+        if size == indexed:
+            return None
+        if size < indexed:
+            cut = [
+                extent for extent in extents.in_file(self._store, path) if extent.offset + extent.size > size
+            ]
+            extents.forget(self._store, cut)
+            indexed = min([size, *(extent.offset for extent in cut)])
+        if size == 0:
+            return [], 0
+        with target.open("r+b") as file:
+            file.seek(indexed)
+            found = [(indexed + at, record) for at, record in scan(file.read()) if isinstance(record, Record)]
+            size = file.truncate(found[-1][0] + len(found[-1][1].raw) if found else indexed)
+            os.fdatasync(file.fileno())
+        return found, size
+
+    def expire(self, before_ns: int, kept_days: set[int]) -> None:
+        """Delete whole days before a time. Files outside the archive are never touched."""
+        query = "SELECT id, path, day_ns FROM files WHERE day_ns < ?"
+        for file_id, path, day_ns in self._store.rows(query, floor_to(before_ns, DAY_NS)):
+            # A day's last record reaches into the next day.
+            if day_ns in kept_days or day_ns + DAY_NS in kept_days:
+                continue
+            with self._store.lock("archive"):
+                (self.root / path).unlink(missing_ok=True)
+                self._store.execute("DELETE FROM files WHERE id = ?", file_id)
+                with suppress(OSError):  # Stops at the first folder that still holds something.
+                    for folder in Path(path).parents[:-1]:
+                        (self.root / folder).rmdir()
+
+    def size_bytes(self) -> int:
+        return int(self._store.value("SELECT total(size) FROM files WHERE day_ns IS NOT NULL"))
+
+
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

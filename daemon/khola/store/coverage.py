@@ -1,0 +1,119 @@
+"""Which channels exist and when they have data. This outlives the waveforms."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from khola.core.codes import station_of
+from khola.core.intervals import Interval, holes, total_ns, union
+from khola.store.database import Store
+from khola.waveforms.records import Record, half_sample_ns, same_rate
+
+
+class Channel(NamedTuple):
+    id: int
+    code: str
+    sampling_hz: float
+    first_ns: int
+    newest_ns: int
+    arrived_ns: int | None
+    data_latency_s: float | None
+
+
+@dataclass
+class Span:
+    """A chain of distinct records, each within half a sample of the last one's end."""
+
+    start_ns: int
+    end_ns: int
+    sampling_hz: float
+    samples: int
+
+    def leads_to(self, other: "Span") -> bool:
+        adjacent = abs(other.start_ns - self.end_ns) <= half_sample_ns(self.sampling_hz)
+        return adjacent and same_rate(self.sampling_hz, other.sampling_hz)
+
+    def extend(self, other: "Span") -> None:
+        self.end_ns, self.samples = other.end_ns, self.samples + other.samples
+
+
+def channels(store: Store) -> list[Channel]:
+    query = "SELECT id, code, sampling_hz, first_ns, newest_ns, arrived_ns, data_latency_s FROM channels"
+    return [Channel(*row) for row in store.rows(query + " ORDER BY code")]
+
+
+def spans(store: Store, channel: str, start_ns: int, end_ns: int) -> list[Span]:
+    """The spans that reach into a range, by start."""
+    rows = store.rows(
+        "SELECT start_ns, end_ns, spans.sampling_hz, samples"
+        " FROM spans JOIN channels ON channels.id = channel_id"
+        " WHERE code = ? AND end_ns > ? AND start_ns < ? ORDER BY start_ns, end_ns",
+        *(channel, start_ns, end_ns),
+    )
+    return [Span(*row) for row in rows]
+
+
+def gaps(found: list[Span], within: Interval) -> list[Interval]:
+    """Holes of more than half a sample, those at the edges included."""
+    tolerance_ns = max((half_sample_ns(span.sampling_hz) for span in found), default=0)
+    return holes([(span.start_ns, span.end_ns) for span in found], within, tolerance_ns)
+
+
+def add_records(store: Store, records: list[Record]) -> None:
+    """Add one channel's distinct records, creating the channel if it is new."""
+    start_ns = min(record.start_ns for record in records)
+    newest = max(records, key=lambda record: record.end_ns)
+    channel_id = store.value(
+        "INSERT INTO channels (code, sampling_hz, first_ns, newest_ns) VALUES (?, ?, ?, ?)"
+        " ON CONFLICT DO UPDATE SET"
+        " sampling_hz = iif(excluded.newest_ns > newest_ns, excluded.sampling_hz, sampling_hz),"
+        " first_ns = min(first_ns, excluded.first_ns), newest_ns = max(newest_ns, excluded.newest_ns)"
+        " RETURNING id",
+        *(newest.channel, newest.sampling_hz, start_ns, newest.end_ns),
+    )
+    reach_ns = max(record.half_sample_ns for record in records)
+    neighbours = store.rows(
+        "DELETE FROM spans WHERE channel_id = ? AND end_ns >= ? AND start_ns <= ?"
+        " RETURNING start_ns, end_ns, sampling_hz, samples",
+        *(channel_id, start_ns - reach_ns, newest.end_ns + reach_ns),
+    )
+    pieces = [Span(*row) for row in neighbours]
+    pieces += [
+        Span(record.start_ns, record.end_ns, record.sampling_hz, len(record.samples)) for record in records
+    ]
+    store.execute_many(
+        "INSERT INTO spans VALUES (NULL, ?, ?, ?, ?, ?)",
+        [(channel_id, span.start_ns, span.end_ns, span.sampling_hz, span.samples) for span in _chain(pieces)],
+    )
+
+
+def _chain(pieces: list[Span]) -> list[Span]:
+    chains: list[Span] = []
+    open_chains: list[Span] = []
+    for piece in sorted(pieces, key=lambda span: (span.start_ns, span.end_ns)):
+        if chain := next((chain for chain in open_chains if chain.leads_to(piece)), None):
+            chain.extend(piece)
+        else:
+            chains.append(piece)
+            open_chains = [*(chain for chain in open_chains if chain.end_ns > piece.start_ns), piece]
+    return chains
+
+
+def note_arrival(store: Store, channel: str, arrived_ns: int, data_latency_s: float) -> None:
+    query = "UPDATE channels SET arrived_ns = ?, data_latency_s = ? WHERE code = ?"
+    store.execute(query, arrived_ns, data_latency_s, channel)
+
+
+def network_time_ns(store: Store) -> int | None:
+    """How far the network's data reach. None before any data.
+
+    Two stations must agree. The station in the lead adds only the length of what it has recorded
+    beyond the runner-up, so a clock that jumps ten years ahead still adds an hour per hour.
+    """
+    known = sorted(channels(store), key=lambda channel: channel.newest_ns, reverse=True)
+    if not known:
+        return None
+    leader = known[0]
+    others = (channel for channel in known if station_of(channel.code) != station_of(leader.code))
+    agreed_ns = next(others, leader).newest_ns
+    beyond = spans(store, leader.code, agreed_ns, leader.newest_ns)
+    return agreed_ns + total_ns(union((max(span.start_ns, agreed_ns), span.end_ns) for span in beyond))

@@ -1,0 +1,103 @@
+"""The queue of windows to compute.
+
+A task is one kind of work on UTC-aligned windows, under one choice of settings. A window stays in
+the queue until its result is committed, so no crash can leave it "in progress".
+"""
+
+import time
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from khola.core.intervals import Interval, union
+from khola.core.times import DAY_NS, floor_to
+from khola.store import extents
+from khola.store.database import Store
+
+
+class Due(NamedTuple):
+    task: str
+    start_ns: int
+    marked_ns: int
+    marks: int
+    failures: int
+
+
+class TaskState(NamedTuple):
+    key: str
+    window_ns: int
+    settings: str
+    active: bool
+
+
+def tasks(store: Store) -> list[TaskState]:
+    return [TaskState(*row) for row in store.rows("SELECT key, window_ns, settings, active FROM tasks")]
+
+
+def activate(store: Store, key: str, window_ns: int, settings: str) -> None:
+    """A task that is new, or was off, owes every window whose waveforms are at hand."""
+    if store.value("SELECT active FROM tasks WHERE key = ?", key):
+        return
+    with store.lock("archive"):
+        archived = extents.archived_intervals(store)
+        with store.transaction():
+            query = "INSERT INTO tasks VALUES (?, ?, ?, 1, 0) ON CONFLICT DO UPDATE SET active = 1"
+            store.execute(query, key, window_ns, settings)
+            mark(store, archived, key)
+
+
+def deactivate(store: Store, key: str) -> None:
+    with store.transaction():
+        store.execute("UPDATE tasks SET active = 0 WHERE key = ?", key)
+        store.execute("DELETE FROM due WHERE task = ?", key)
+
+
+def mark(store: Store, intervals: Iterable[Interval], key: str | None = None) -> None:
+    """Make the windows that touch some intervals due, for one task or for all."""
+    touched, now_ns = union(intervals), time.time_ns()
+    for task, window_ns in store.rows("SELECT key, window_ns FROM tasks WHERE active"):
+        if key in (None, task):
+            starts = {
+                start for low, high in touched for start in range(floor_to(low, window_ns), high, window_ns)
+            }
+            store.execute_many(
+                "INSERT INTO due (task, start_ns, marked_ns) VALUES (?, ?, ?)"
+                " ON CONFLICT DO UPDATE SET marked_ns = excluded.marked_ns, marks = marks + 1",
+                [(task, start_ns, now_ns) for start_ns in starts],
+            )
+
+
+def waiting(store: Store, key: str, limit: int, *, newest_first: bool) -> list[Due]:
+    """Windows that failed come last, so that they cannot starve the rest."""
+    order = "DESC" if newest_first else "ASC"
+    query = f"SELECT * FROM due WHERE task = ? ORDER BY failures, start_ns {order} LIMIT ?"
+    return [Due(*row) for row in store.rows(query, key, limit)]
+
+
+def current(store: Store, window: Due) -> Due | None:
+    rows = store.rows("SELECT * FROM due WHERE task = ? AND start_ns = ?", window.task, window.start_ns)
+    return Due(*rows[0]) if rows else None
+
+
+def finish(store: Store, window: Due) -> None:
+    """A window that was marked again while it was computed stays due."""
+    query = "DELETE FROM due WHERE task = ? AND start_ns = ? AND marks = ?"
+    store.execute(query, window.task, window.start_ns, window.marks)
+
+
+def postpone(store: Store, window: Due) -> None:
+    query = "UPDATE due SET failures = failures + 1, marked_ns = ? WHERE task = ? AND start_ns = ?"
+    store.execute(query, time.time_ns(), window.task, window.start_ns)
+
+
+def count(store: Store) -> int:
+    return int(store.value("SELECT count(*) FROM due"))
+
+
+def days(store: Store, key: str | None = None) -> set[int]:
+    """The days that have a window due."""
+    rows = store.rows(
+        "SELECT DISTINCT start_ns - (start_ns % ?1 + ?1) % ?1 FROM due WHERE task = coalesce(?2, task)",
+        DAY_NS,
+        key,
+    )
+    return {day_ns for (day_ns,) in rows}

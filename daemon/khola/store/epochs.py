@@ -1,0 +1,66 @@
+"""The metadata last in force, kept so that queries need no station file and changes can be seen."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from khola.core.codes import station_of
+from khola.core.intervals import Interval, holes
+from khola.core.times import EARLIEST_NS, LATEST_NS
+from khola.store import due, extents
+from khola.store.database import Store
+
+
+class StoredEpoch(NamedTuple):
+    code: str
+    start_ns: int
+    end_ns: int
+    latitude: float | None
+    longitude: float | None
+    elevation_m: float | None
+    has_response: bool
+    fingerprint: str
+
+
+def load(store: Store) -> list[StoredEpoch]:
+    return [StoredEpoch(*row) for row in store.rows("SELECT * FROM epochs")]
+
+
+def replace(store: Store, epochs: list[StoredEpoch]) -> None:
+    """Store new metadata, and make due the archived windows that it changes.
+
+    A station that is no longer listed keeps its epochs, as its correlations stay in the stacks.
+    """
+    old, new = _by_station(load(store)), _by_station(epochs)
+    changed = []
+    for station, validity in new.items():
+        if station not in old:
+            different = [(EARLIEST_NS, LATEST_NS)]
+        else:
+            different = _only_in(validity, old[station]) + _only_in(old[station], validity)
+        archived = extents.archived_intervals(store, station) if different else []
+        changed += [
+            (max(a, c), min(b, d)) for a, b in different for c, d in archived if max(a, c) < min(b, d)
+        ]
+    with store.transaction():
+        store.execute_many(
+            "DELETE FROM epochs WHERE code || '.' GLOB ? || '.*'", [(station,) for station in new]
+        )
+        store.execute_many("INSERT INTO epochs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", epochs)
+        due.mark(store, changed)
+
+
+_Validity = dict[tuple[str, str], list[Interval]]
+
+
+def _by_station(epochs: Iterable[StoredEpoch]) -> dict[str, _Validity]:
+    stations: dict[str, _Validity] = defaultdict(lambda: defaultdict(list))
+    for epoch in epochs:
+        stations[station_of(epoch.code)][epoch.code, epoch.fingerprint].append((epoch.start_ns, epoch.end_ns))
+    return stations
+
+
+def _only_in(first: _Validity, second: _Validity) -> list[Interval]:
+    return [
+        part for key, spans in first.items() for span in spans for part in holes(second.get(key, []), span)
+    ]

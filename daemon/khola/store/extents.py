@@ -1,0 +1,105 @@
+"""The waveform index: where each channel's records lie, a few minutes to a row."""
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from khola.core.intervals import Interval, union
+from khola.core.times import SECOND_NS
+from khola.store.database import Store
+from khola.waveforms.records import Record
+
+_EXTENT_NS = 600 * SECOND_NS
+_SELECT = (
+    "SELECT extents.id, code, path, start_ns, end_ns, offset, extents.size, checksum FROM extents"
+    " JOIN channels ON channels.id = channel_id JOIN files ON files.id = file_id"
+)
+
+
+@dataclass
+class Extent:
+    """Records that follow one another both in time and in a file. The checksum is of their bytes."""
+
+    id: int | None
+    channel: str
+    path: str
+    start_ns: int
+    end_ns: int
+    offset: int
+    size: int = 0
+    checksum: int = 0
+
+    def continues_with(self, record: Record, offset: int) -> bool:
+        return (
+            offset == self.offset + self.size
+            and record.channel == self.channel
+            and abs(record.start_ns - self.end_ns) <= record.half_sample_ns
+            and record.start_ns // _EXTENT_NS == self.start_ns // _EXTENT_NS
+        )
+
+
+@dataclass
+class Growth:
+    """The records that an extent gained, and its checksum before them (None for a new extent)."""
+
+    extent: Extent
+    records: list[Record]
+    previous_checksum: int | None
+
+
+def find(store: Store, channel: str, start_ns: int, end_ns: int) -> list[Extent]:
+    rows = store.rows(
+        f"{_SELECT} WHERE code = ?1 AND start_ns >= ?2 - longest_extent_ns AND start_ns < ?3 AND end_ns > ?2"
+        " ORDER BY start_ns, checksum",
+        *(channel, start_ns, end_ns),
+    )
+    return [Extent(*row) for row in rows]
+
+
+def in_file(store: Store, path: str) -> list[Extent]:
+    return [Extent(*row) for row in store.rows(f"{_SELECT} WHERE path = ? ORDER BY offset", path)]
+
+
+def add(store: Store, path: str, day_ns: int | None, placed: Iterable[tuple[int, Record]]) -> list[Growth]:
+    """Index records, given with their offsets, that lie in one file."""
+    store.execute("INSERT OR IGNORE INTO files (path, day_ns) VALUES (?, ?)", path, day_ns)
+    last = store.rows(f"{_SELECT} WHERE path = ? ORDER BY offset DESC LIMIT 1", path)
+    growths = [Growth(extent := Extent(*row), [], extent.checksum) for row in last]
+    for offset, record in sorted(placed, key=lambda entry: entry[0]):
+        if not (growths and growths[-1].extent.continues_with(record, offset)):
+            growths.append(Growth(Extent(None, record.channel, path, record.start_ns, 0, offset), [], None))
+        extent = growths[-1].extent
+        extent.end_ns, extent.size = record.end_ns, extent.size + len(record.raw)
+        extent.checksum = zlib.crc32(record.raw, extent.checksum)
+        growths[-1].records.append(record)
+    growths = [growth for growth in growths if growth.records]
+    for growth in growths:
+        _save(store, growth.extent)
+    return growths
+
+
+def _save(store: Store, extent: Extent) -> None:
+    extent.id = store.execute(
+        "INSERT OR REPLACE INTO extents SELECT ?, channels.id, files.id, ?, ?, ?, ?, ? FROM channels, files"
+        " WHERE code = ? AND path = ?",
+        *(extent.id, extent.start_ns, extent.end_ns, extent.offset, extent.size, extent.checksum),
+        *(extent.channel, extent.path),
+    ).lastrowid
+    store.execute(
+        "UPDATE channels SET longest_extent_ns = ?1 WHERE code = ?2 AND longest_extent_ns < ?1",
+        *(extent.end_ns - extent.start_ns, extent.channel),
+    )
+
+
+def forget(store: Store, extents: Iterable[Extent]) -> None:
+    store.execute_many("DELETE FROM extents WHERE id = ?", [(extent.id,) for extent in extents])
+
+
+def archived_intervals(store: Store, station: str | None = None) -> list[Interval]:
+    """Roughly when waveforms are at hand, for one station or for any: each day from first to last."""
+    rows = store.rows(
+        "SELECT min(start_ns), max(end_ns) FROM extents JOIN channels ON channels.id = channel_id"
+        " WHERE code GLOB ? GROUP BY channel_id, start_ns / (86400 * 1000000000)",
+        f"{station}.*" if station else "*",
+    )
+    return union(rows)

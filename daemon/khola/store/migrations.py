@@ -1,0 +1,137 @@
+"""The database's schema. A released migration never changes; a new one goes at the end."""
+
+from sqlite_utils import Database, Migrations
+
+migrations = Migrations("khola")
+
+
+def _run(db: Database, script: str) -> None:
+    # One statement at a time: `executescript` would commit the migration's transaction.
+    for statement in script.split(";\n"):
+        db.execute(statement)
+
+
+@migrations()
+def waveform_index(db: Database) -> None:
+    _run(
+        db,
+        """
+        CREATE TABLE channels (
+            id INTEGER PRIMARY KEY,
+            code TEXT NOT NULL UNIQUE,
+            sampling_hz REAL NOT NULL,
+            first_ns INTEGER NOT NULL,
+            newest_ns INTEGER NOT NULL,
+            longest_extent_ns INTEGER NOT NULL DEFAULT 0,
+            arrived_ns INTEGER,
+            data_latency_s REAL
+        ) STRICT;
+        CREATE TABLE files (
+            id INTEGER PRIMARY KEY,
+            path TEXT NOT NULL UNIQUE,  -- Relative in Khola's archive, absolute outside it.
+            day_ns INTEGER,  -- NULL outside the archive: such files are never written or deleted.
+            size INTEGER NOT NULL DEFAULT 0
+        ) STRICT;
+        CREATE TABLE extents (
+            id INTEGER PRIMARY KEY,
+            channel_id INTEGER NOT NULL REFERENCES channels,
+            file_id INTEGER NOT NULL REFERENCES files ON DELETE CASCADE,
+            start_ns INTEGER NOT NULL,
+            end_ns INTEGER NOT NULL,
+            offset INTEGER NOT NULL,
+            size INTEGER NOT NULL,
+            checksum INTEGER NOT NULL
+        ) STRICT;
+        CREATE INDEX extents_by_time ON extents (channel_id, start_ns);
+        CREATE INDEX extents_by_file ON extents (file_id, offset);
+        CREATE TABLE spans (
+            id INTEGER PRIMARY KEY,
+            channel_id INTEGER NOT NULL REFERENCES channels,
+            start_ns INTEGER NOT NULL,
+            end_ns INTEGER NOT NULL,
+            sampling_hz REAL NOT NULL,
+            samples INTEGER NOT NULL
+        ) STRICT;
+        CREATE INDEX spans_by_end ON spans (channel_id, end_ns);
+        CREATE TABLE positions (
+            server TEXT, station TEXT,
+            protocol INTEGER NOT NULL, sequence TEXT NOT NULL, start_ns INTEGER NOT NULL,
+            PRIMARY KEY (server, station)
+        ) STRICT, WITHOUT ROWID;
+        CREATE TABLE holes (
+            server TEXT, station TEXT, start_ns INTEGER, end_ns INTEGER,
+            PRIMARY KEY (server, station, start_ns, end_ns)
+        ) STRICT, WITHOUT ROWID;
+        CREATE TABLE epochs (
+            code TEXT NOT NULL, start_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL,
+            latitude REAL, longitude REAL, elevation_m REAL,
+            has_response INTEGER NOT NULL, fingerprint TEXT NOT NULL
+        ) STRICT
+        """,
+    )
+
+
+@migrations()
+def work_and_health(db: Database) -> None:
+    _run(
+        db,
+        """
+        CREATE TABLE tasks (
+            key TEXT PRIMARY KEY,
+            window_ns INTEGER NOT NULL,
+            settings TEXT NOT NULL,
+            active INTEGER NOT NULL,
+            revision INTEGER NOT NULL DEFAULT 0
+        ) STRICT;
+        CREATE TABLE due (
+            task TEXT REFERENCES tasks, start_ns INTEGER,
+            marked_ns INTEGER NOT NULL,  -- Wall time of the last mark.
+            marks INTEGER NOT NULL DEFAULT 1,
+            failures INTEGER NOT NULL DEFAULT 0,
+            PRIMARY KEY (task, start_ns)
+        ) STRICT, WITHOUT ROWID;
+        CREATE TABLE counters (name TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+        CREATE TABLE problems (
+            subject TEXT PRIMARY KEY, message TEXT NOT NULL, count INTEGER NOT NULL, last_ns INTEGER NOT NULL
+        ) STRICT;
+        CREATE TABLE jobs (
+            name TEXT PRIMARY KEY,
+            runs INTEGER NOT NULL, failures INTEGER NOT NULL,
+            duration_s REAL NOT NULL, succeeded_ns INTEGER, error TEXT
+        ) STRICT;
+        CREATE TABLE feeds (
+            name TEXT PRIMARY KEY, address TEXT NOT NULL,
+            connected INTEGER NOT NULL, connections INTEGER NOT NULL, error TEXT
+        ) STRICT
+        """,
+    )
+
+
+@migrations()
+def stacks_and_maps(db: Database) -> None:
+    _run(
+        db,
+        """
+        CREATE TABLE blocks (
+            task TEXT NOT NULL REFERENCES tasks,
+            level TEXT NOT NULL CHECK (level IN ('window', 'day', 'month')),
+            start_ns INTEGER NOT NULL,
+            end_ns INTEGER NOT NULL,
+            inputs TEXT,  -- What a window was made from. NULL if some of its waveforms were gone.
+            pairs TEXT NOT NULL,
+            sums BLOB NOT NULL,
+            PRIMARY KEY (task, level, start_ns)
+        ) STRICT;
+        CREATE TABLE stack_days (
+            task TEXT REFERENCES tasks, day_ns INTEGER,
+            stale INTEGER NOT NULL,  -- Its windows changed since it was rolled up.
+            sealed INTEGER NOT NULL,  -- Its block holds windows that have expired.
+            PRIMARY KEY (task, day_ns)
+        ) STRICT, WITHOUT ROWID;
+        CREATE TABLE prepared (
+            product TEXT, name TEXT,
+            inputs TEXT NOT NULL, made_ns INTEGER NOT NULL, summary TEXT NOT NULL, arrays BLOB NOT NULL,
+            PRIMARY KEY (product, name)
+        ) STRICT
+        """,
+    )

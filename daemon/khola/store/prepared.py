@@ -1,0 +1,42 @@
+"""Results that a scheduled job computes ahead of any question. Each can be made again."""
+
+import io
+import json
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.store.database import Store
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """`inputs` identifies what the result was made from, and `made_ns` is wall time."""
+
+    inputs: str
+    made_ns: int
+    summary: Any
+
+
+def save(
+    store: Store, product: str, name: str, inputs: str, summary: Any, arrays: dict[str, NDArray[Any]]
+) -> None:
+    packed = io.BytesIO()
+    np.savez(packed, allow_pickle=False, **arrays)
+    store.execute(
+        "INSERT OR REPLACE INTO prepared VALUES (?, ?, ?, ?, ?, ?)",
+        *(product, name, inputs, time.time_ns(), json.dumps(summary), packed.getvalue()),
+    )
+
+
+def load(store: Store, product: str) -> dict[str, Prepared]:
+    rows = store.rows("SELECT name, inputs, made_ns, summary FROM prepared WHERE product = ?", product)
+    return {name: Prepared(inputs, made_ns, json.loads(summary)) for name, inputs, made_ns, summary in rows}
+
+
+def load_arrays(store: Store, product: str, name: str) -> dict[str, NDArray[Any]]:
+    packed = store.value("SELECT arrays FROM prepared WHERE product = ? AND name = ?", product, name)
+    return dict(np.load(io.BytesIO(packed), allow_pickle=False))

@@ -1,0 +1,47 @@
+"""Where each station's stream stands on each server, and what is still to be fetched from it."""
+
+from typing import NamedTuple
+
+from khola.store.database import Store
+
+
+class Position(NamedTuple):
+    """The last packet received: its sequence number, and the start of its record."""
+
+    server: str
+    station: str
+    protocol: int
+    sequence: int
+    start_ns: int
+
+
+class Hole(NamedTuple):
+    """Time that a reconnection skipped."""
+
+    server: str
+    station: str
+    start_ns: int
+    end_ns: int
+
+
+def positions(store: Store, server: str) -> dict[str, Position]:
+    rows = store.rows("SELECT station, protocol, sequence, start_ns FROM positions WHERE server = ?", server)
+    return {row[0]: Position(server, row[0], row[1], int(row[2]), row[3]) for row in rows}
+
+
+def save_position(store: Store, position: Position) -> None:
+    # As text: SeedLink 4 numbers are unsigned, and may not fit SQLite's integers.
+    server, station, protocol, sequence, start_ns = position
+    query = "INSERT OR REPLACE INTO positions VALUES (?, ?, ?, ?, ?)"
+    store.execute(query, server, station, protocol, str(sequence), start_ns)
+
+
+def holes(store: Store, server: str) -> list[Hole]:
+    return [Hole(*row) for row in store.rows("SELECT * FROM holes WHERE server = ?", server)]
+
+
+def save_hole(store: Store, hole: Hole, is_open: bool) -> None:
+    if is_open:
+        store.execute("INSERT OR IGNORE INTO holes VALUES (?, ?, ?, ?)", *hole)
+    else:
+        store.execute("DELETE FROM holes WHERE (server, station, start_ns, end_ns) = (?, ?, ?, ?)", *hole)

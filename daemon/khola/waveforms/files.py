@@ -1,0 +1,95 @@
+"""Finding miniSEED and SAC files, and reading them record by record."""
+
+import io
+import os
+import re
+import struct
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from khola.core.codes import channel_id, is_valid_channel
+from khola.core.errors import InputError, one_line
+from khola.waveforms.packing import pack
+from khola.waveforms.records import RECORD_START, Record, Skipped, decode, scan
+
+_SDS_PATH = re.compile(r"(\d{4})/([^/]+)/([^/]+)/([^/]+)\.D/\2\.\3\.[^/.]*\.\4\.D\.\1\.\d{3}$")
+_SAC_HEADER_BYTES = 632
+_SAC_VERSION_OFFSET = 304
+_SNIFF_BYTES = 2**16
+
+
+def find_waveform_files(paths: Sequence[Path]) -> list[Path]:
+    """The files named, and the waveform files in the folders named. Other files there are passed over."""
+    found: dict[Path, None] = {}
+    for path in paths:
+        try:
+            files = [file for file in _walk(path) if _holds_waveforms(file)]
+        except OSError as error:
+            raise InputError(
+                f"{error.filename}: {error.strerror}; check the path and its permissions"
+            ) from None
+        if not files:
+            raise InputError(f"{path}: holds no miniSEED or SAC data; name waveform files or their folder")
+        found.update(dict.fromkeys(file.resolve() for file in files))
+    return list(found)
+
+
+def is_in_sds_tree(path: Path) -> bool:
+    return _SDS_PATH.search(path.as_posix()) is not None
+
+
+def read_records(path: Path) -> Iterator[tuple[int | None, Record | Skipped]]:
+    """Each record with its offset in the file. SAC is converted, so its records have no offset."""
+    data = path.read_bytes()
+    if _is_sac(data):
+        yield from ((None, record) for record in _sac_records(data))
+    else:
+        yield from scan(data)
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        path.stat()
+        yield from [path] if path.is_file() else []
+        return
+    visited = set()
+    for folder, folders, names in os.walk(path, followlinks=True):
+        visited.add(Path(folder).resolve())
+        folders[:] = sorted(name for name in folders if Path(folder, name).resolve() not in visited)
+        yield from (file for name in sorted(names) if (file := Path(folder, name)).is_file())
+
+
+def _holds_waveforms(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(_SNIFF_BYTES)
+    if _is_sac(head) or head.startswith(b"MS\x03"):
+        return True
+    # The first record may be damaged, or be a full SEED volume's header.
+    candidates = (decode(head[match.start() :]) for match in RECORD_START.finditer(head))
+    return any(isinstance(found, Record) or found.reason != "corrupt" for found in candidates)
+
+
+def _is_sac(data: bytes) -> bool:
+    if len(data) < _SAC_HEADER_BYTES or RECORD_START.match(data):
+        return False
+    return any(struct.unpack_from(order + "i", data, _SAC_VERSION_OFFSET)[0] in (6, 7) for order in "<>")
+
+
+def _sac_records(data: bytes) -> list[Record | Skipped]:
+    from obspy.io.sac import SACTrace
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            sac = SACTrace.read(io.BytesIO(data))
+            if sac.nzyear is None:
+                return [Skipped("corrupt", "the SAC header has no date")]
+            trace = sac.to_obspy_trace()
+        stats = trace.stats
+        channel = channel_id(stats.network, stats.station, stats.location, stats.channel)
+        if not is_valid_channel(channel):
+            return [Skipped("bad_code", f"{channel!r} needs KSTNM and KCMPNM of letters and digits")]
+        packed = pack(channel, stats.starttime.ns, stats.sampling_rate, trace.data, record_length=4096)
+    except Exception as error:  # ObsPy's SAC reader raises errors of many kinds.
+        return [Skipped("corrupt", one_line(error))]
+    return [decode(raw) for raw in packed]
