@@ -4,8 +4,8 @@ from rich.filesize import decimal
 
 from khola.cli.printing import print_table
 from khola.core.errors import one_line
+from khola.core.wording import counted, name_some
 from khola.products.product import Row
-from khola.products.status import name_some
 
 
 def _line(label: str, text: str) -> None:
@@ -30,7 +30,9 @@ def print_status(status: Row) -> None:
         _line("", f"{channel}: {reason}")
     for row in status["sets"]:
         state = (
-            f"{row['pairs']} pairs in the window ending {row['newest']}" if row["newest"] else "no pairs yet"
+            f"{counted(row['pairs'], 'pair')} in the window ending {row['newest']}"
+            if row["newest"]
+            else "no pairs yet"
         )
         earlier = f"; earlier stacks: {', '.join(row['earlier_stacks'])}" if row["earlier_stacks"] else ""
         _line(
@@ -62,7 +64,7 @@ def print_forecast(forecast: Row) -> None:
             " one at 100 Hz is assumed",
         )
     for row in forecast["sets"]:
-        state = f"{len(row['channels'])} channels, {row['pairs']} pairs"
+        state = f"{counted(len(row['channels']), 'channel')}, {counted(row['pairs'], 'pair')}"
         _line("Set", f"{row['name']}: " + (f"skipped, as {row['skipped']}" if row["skipped"] else state))
     if forecast["missing_responses"]:
         _line(

@@ -26,7 +26,6 @@ def demo(
     import asyncio
     import tempfile
 
-    print("Khola demo. The valley, its twelve stations and all their data are SIMULATED.", flush=True)
     from khola.config.settings import HttpSettings
     from khola.core.addresses import listen_on
     from khola.service.demo import run_demo
@@ -39,6 +38,8 @@ def demo(
         if listen:
             raise
         address = "127.0.0.1:0"
+
+    print("Khola demo. The valley, its twelve stations and all their data are SIMULATED.", flush=True)
 
     def on_ready(url: str, configuration: Path) -> None:
         low_km, high_km = valley.ACTIVE_REACH_KM

@@ -1,17 +1,20 @@
 """The record section of a correlation set."""
 
+from itertools import groupby
+
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from khola.core.codes import station_of
 from khola.core.times import format_time
+from khola.core.wording import counted
 from khola.figures.style import ACCENT, INK, MUTED, message_figure, new_figure, tidy, time_span
-from khola.products.ccf import find_task, lags_s, pair_stacks
+from khola.products.ccf import PairStack, find_task, lags_s, pair_stacks
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 
-_MOST_TRACES = 120
+_DISTANCE_STEPS = 36
 _MOST_LABELLED = 15
 _GUIDE_KM_S = 3.0
 
@@ -24,14 +27,11 @@ def record_section(observatory: Observatory, request: Request) -> Figure:
     )
     if not stacks:
         return message_figure(f"Set {task.name} has no correlations in this time.")
-    shown = [
-        stacks[index]
-        for index in np.unique(np.linspace(0, len(stacks) - 1, _MOST_TRACES).round().astype(int))
-    ]
+    shown = _spread_out(stacks)
     distance_km = np.array([stack.distance_km for stack in shown])
-    height_km = max(np.ptp(distance_km), 0.1 * distance_km[-1], 0.01) * max(0.018, 0.45 / len(shown))
-    # Far enough for the slowest surface waves, and for ten of the longest periods.
-    limit_s = min(task.settings.max_lag_s, max(distance_km[-1] / 1.0, 10 / task.settings.band_hz[0]))
+    height_km = max(np.ptp(distance_km), 0.1 * distance_km[-1], 0.01) * max(0.025, 0.45 / len(shown))
+    # Far enough for slow surface waves, and for ten of the longest periods.
+    limit_s = min(task.settings.max_lag_s, max(distance_km[-1] / 1.5, 10 / task.settings.band_hz[0]))
     lag_s = lags_s(task)
     visible = np.abs(lag_s) <= limit_s
 
@@ -79,9 +79,7 @@ def record_section(observatory: Observatory, request: Request) -> Figure:
         format_time(min(s.total.start_ns for s in stacks)), format_time(max(s.total.end_ns for s in stacks))
     )
     count = (
-        f"{len(stacks)} pair{'s' * (len(stacks) > 1)}"
-        if len(shown) == len(stacks)
-        else f"{len(shown)} of {len(stacks)} pairs"
+        counted(len(stacks), "pair") if len(shown) == len(stacks) else f"{len(shown)} of {len(stacks)} pairs"
     )
     counts = "; some lack a response" if any(stack.units != "velocity" for stack in stacks) else ""
     figure.suptitle(
@@ -89,3 +87,12 @@ def record_section(observatory: Observatory, request: Request) -> Figure:
     )
     axes.set_title(f"{span}; {count}, each scaled to its peak{counts}", loc="left", fontsize=9, color=MUTED)
     return figure
+
+
+def _spread_out(stacks: list[PairStack]) -> list[PairStack]:
+    """Where traces would pile up, the longest stack in each step of distance."""
+    if len(stacks) <= _MOST_LABELLED:
+        return stacks
+    step_km = max(stacks[-1].distance_km - stacks[0].distance_km, 1e-6) / _DISTANCE_STEPS
+    steps = groupby(stacks, lambda stack: round(stack.distance_km / step_km))
+    return [max(group, key=lambda stack: stack.total.windows) for _, group in steps]

@@ -58,6 +58,6 @@ def check_format(path: Path) -> None:
 def save(figure: Figure, path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=160)
+        figure.savefig(path, dpi=160, bbox_inches="tight")
     except OSError as error:
         raise InputError(f"-o {path}: {error.strerror}; choose a writable file") from None

@@ -9,6 +9,7 @@ from khola.config.settings import QcSettings
 from khola.core.codes import matches, station_of
 from khola.core.intervals import Interval, total_ns
 from khola.core.times import EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, format_time
+from khola.core.wording import describe_duration
 from khola.products.observatory import Observatory
 from khola.products.product import Metric, Product, Request, Row, Sample
 from khola.store import coverage
@@ -89,13 +90,6 @@ def _health(store: Store, settings: QcSettings, channel: Channel, network_ns: in
     elif last_hour.availability_ratio < settings.min_availability_ratio:
         reason = f"only {last_hour.availability_ratio:.0%} of the last hour has arrived"
     return Health(channel, last_hour, max(0, behind_s), feed_latency_s, reason)
-
-
-def describe_duration(duration_s: float) -> str:
-    for unit, unit_s in (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60)):
-        if duration_s >= 2 * unit_s:
-            return f"{duration_s / unit_s:.0f} {unit}"
-    return f"{duration_s:.0f} s"
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:

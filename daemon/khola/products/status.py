@@ -6,6 +6,7 @@ from typing import get_args
 import khola
 from khola.core.codes import station_of
 from khola.core.times import SECOND_NS, format_time
+from khola.core.wording import name_some
 from khola.products import qc
 from khola.products.channel_choice import priority, why_skipped
 from khola.products.correlation_task import CorrelationTask
@@ -116,10 +117,6 @@ def notes(observatory: Observatory) -> list[str]:
 def skipped_sets(observatory: Observatory) -> list[str]:
     enabled = (row for row in _sets(observatory) if observatory.settings.correlation[row["name"]].enabled)
     return [f"set {row['name']} is skipped: {row['skipped']}" for row in enabled if row["skipped"]]
-
-
-def name_some(codes: list[str], most: int = 6) -> str:
-    return ", ".join(codes[:most]) + (f" and {len(codes) - most} more" if len(codes) > most else "")
 
 
 INFO = Metric("khola_build_info", "Always 1; the label gives the version.", ("version",))

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from khola.config.loading import assign, validate
+from khola.config.settings import Settings
 from khola.config.template import render_configuration
+from khola.core.codes import station_of
 from khola.core.errors import InputError
 from khola.methods.noise.conditioning import USABLE_FRACTION
 from khola.products.channel_choice import priority
@@ -49,8 +51,12 @@ def write_configuration(
     }
     for assignment in assignments:
         assign(values, assignment)
-    _fit_to_rates(values, folder, stations)
-    validate(values, folder, source="init")
+    chosen = validate(values, folder, source="init")
+    # Relative paths may pass through a folder that does not exist yet.
+    named = [Path(os.path.normpath(each)) for each in chosen.stations.inventory]
+    if [_spell(each, folder) for each in named] != [_spell(each, folder) for each in inventory]:
+        stations = read_stations(named) if named else Stations([])
+    _fit_to_rates(values, chosen, stations)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         path.write_text(render_configuration(values), encoding="utf-8")
@@ -65,14 +71,14 @@ def _spell(path: Path, folder: Path) -> str:
     return str(absolute.relative_to(base) if absolute.is_relative_to(base) else absolute)
 
 
-def _fit_to_rates(values: dict[str, Any], folder: Path, stations: Stations) -> None:
+def _fit_to_rates(values: dict[str, Any], chosen: Settings, stations: Stations) -> None:
     """Lower a set's band to what the typical station records, unless the user chose band or rate."""
     channels = latest_channels(stations)
-    for name, settings in validate(values, folder, source="init").correlation.items():
+    for name, settings in chosen.correlation.items():
         fastest_hz: dict[str, float] = {}
         for each in channels:
             if each.sampling_hz and priority(settings, each.channel, each.epoch) is not None:
-                station = each.channel.rsplit(".", 2)[0]
+                station = station_of(each.channel)
                 fastest_hz[station] = max(each.sampling_hz, fastest_hz.get(station, 0))
         given = values.setdefault("correlation", {}).setdefault(name, {})
         if fastest_hz and not given.keys() & {"band_hz", "sampling_hz"}:

@@ -1,0 +1,233 @@
+"""What the tests share: a small simulated network, the command line, a daemon and a server."""
+
+import asyncio
+import contextlib
+import io
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import hilbert
+
+from khola.cli.main import run
+from khola.config.loading import load_settings
+from khola.core.times import SECOND_NS, parse_time
+from khola.ingest.intake import Batch, Intake
+from khola.products.observatory import Observatory
+from khola.service import jobs
+from khola.simulate.ring import Item
+from khola.simulate.seedlink_server import ReplayServer
+from khola.waveforms.packing import pack
+from khola.waveforms.records import decode
+
+# An hour before a month ends, so that ordinary tests cross a midnight and a month's end.
+T0 = parse_time("2024-06-30T23:00:00", "T0")
+RATE_HZ = 20.0
+DELAYS_S = {"A": 0.0, "B": 1.5, "C": 2.25}
+STATIONS = "network,station,latitude,longitude,elevation\n" + "".join(
+    f"XX,{name},28.{index * 4:02},85.0,900\n" for index, name in enumerate("ABCD")
+)
+QUICK = (
+    "correlation.crust.enabled=false",
+    "correlation.river.band_hz=[1,8]",
+    "correlation.river.max_lag_s=10",
+)
+QUICK += ("ingest.commit_s=0.1", "ingest.grace_s=1", "river.cell_km=2", "river.velocity_step_km_s=1")
+
+
+def at(seconds):
+    return T0 + round(seconds * SECOND_NS)
+
+
+def noise(station, start_s, duration_s):
+    """A wave that passes A, B and C in turn, under each station's own noise. Any stretch repeats exactly."""
+    index = np.arange(round(start_s * RATE_HZ), round((start_s + duration_s) * RATE_HZ))
+    common = np.random.default_rng(0).normal(0, 300, 1_000_003)
+    own = np.random.default_rng(ord(station)).normal(0, 300, 999_983)
+    delay = round(DELAYS_S.get(station, 3) * RATE_HZ)
+    return (common[(index - delay) % len(common)] + own[index % len(own)]).astype(np.int32)
+
+
+def records(station, start_s=0, duration_s=7200, code=".HHZ", **packing):
+    samples = noise(station, start_s, duration_s)
+    return [decode(raw) for raw in pack(f"XX.{station}.{code}", at(start_s), RATE_HZ, samples, **packing)]
+
+
+def network(start_s=0, duration_s=7200, stations="ABC", **packing):
+    found = [record for station in stations for record in records(station, start_s, duration_s, **packing)]
+    return sorted(found, key=lambda record: record.end_ns)
+
+
+def items(some_records):
+    return [Item.of(record) for record in some_records]
+
+
+def write(path, some_records):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(b"".join(getattr(record, "raw", record) for record in some_records))
+    return path
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+
+def khola(*arguments):
+    """Run a command in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        status = run([str(argument) for argument in arguments])
+    return Result(status, out.getvalue(), err.getvalue())
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, timeout_s=90):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.1)
+    return result
+
+
+class Site:
+    """A folder made by `khola init`."""
+
+    def __init__(self, folder, *settings, inventory=None, port=None, quick=True, river=None):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.config = self.folder / "khola.toml"
+        self.archive = self.folder / "store" / "archive"
+        self.log = self.folder / "daemon.log"
+        self.url = f"http://127.0.0.1:{free_port()}"
+        if inventory is None:
+            inventory = self.folder / "stations.csv"
+            inventory.write_text(STATIONS)
+        self._options = ["--inventory", inventory, "--set", f"http.listen={self.url[7:]}"]
+        self._options += ["--river", river] if river else []
+        if port:
+            self._options += ["--seedlink", f"127.0.0.1:{port}", "--set", "seedlink.main.timeout_s=3"]
+        self._options += [word for setting in (QUICK if quick else ()) for word in ("--set", setting)]
+        self.configure(*settings)
+
+    def configure(self, *settings):
+        extra = [word for setting in settings for word in ("--set", setting)]
+        result = khola("init", self.folder, "--force", *self._options, *extra)
+        assert result.status == 0, result.err
+
+    def __call__(self, *arguments):
+        result = khola(*arguments, "-c", self.config)
+        assert result.status == 0, result.err
+        return result
+
+    def json(self, *arguments):
+        return json.loads(self(*arguments, "--json").out)
+
+    def status(self):
+        return self.json("status")
+
+    def backfill(self, some_records, *options):
+        path = write(self.folder / "incoming.mseed", some_records)
+        counts = self.json("backfill", path, *options)
+        path.unlink()
+        return counts
+
+    def stacks(self, *options):
+        return {(row["first"], row["second"]): row for row in self.json("show", "ccf", *options)}
+
+    def open(self):
+        observatory = Observatory(load_settings(self.config))
+        jobs.register(observatory, retire_others=True)
+        return observatory
+
+    def wait_until_done(self, count):
+        def done():
+            status = self.status()
+            return status if status["records"] >= count and status["pending_windows"] == 0 else None
+
+        try:
+            return wait_for(done)
+        except AssertionError:
+            raise AssertionError(f"{count} records wanted: {self.status()}\n{self.log.read_text()}") from None
+
+    def get(self, route):
+        with urllib.request.urlopen(self.url + route, timeout=60) as reply:
+            return reply.read().decode()
+
+    def is_up(self):
+        with contextlib.suppress(OSError):
+            return self.get("/healthz")
+        return None
+
+    @contextlib.contextmanager
+    def daemon(self, **environment):
+        """The real `khola run`. Unless it was killed, it must stop cleanly on SIGTERM."""
+        with self.log.open("a") as log:
+            process = spawn("run", "-c", self.config, stderr=log, env=os.environ | environment)
+        try:
+            wait_for(lambda: process.poll() is not None or self.is_up())
+            assert process.poll() is None, self.log.read_text()
+            yield process
+            if process.returncode != -signal.SIGKILL:
+                process.terminate()
+                assert process.wait(60) == 0, self.log.read_text()
+            assert "Traceback" not in self.log.read_text(), self.log.read_text()
+        finally:
+            process.kill()
+            process.wait()
+
+
+def spawn(*arguments, **options):
+    return subprocess.Popen([sys.executable, "-m", "khola", *map(str, arguments)], text=True, **options)
+
+
+def commit(observatory, some_records, live=False):
+    batch = Batch(list(some_records), arrived_ns=dict.fromkeys(some_records, time.time_ns()) if live else {})
+    return Intake(observatory.settings, observatory.store, observatory.waveforms).commit(batch)
+
+
+@contextlib.contextmanager
+def serving(server, port):
+    """A `ReplayServer`, or a list of records for one, in a thread. Yields a way to call into that thread."""
+    server = server if isinstance(server, ReplayServer) else ReplayServer(items(server))
+    listener = socket.create_server(("127.0.0.1", port))
+    loop = asyncio.new_event_loop()
+    task = loop.create_task(server.serve(listener))
+    thread = threading.Thread(target=loop.run_until_complete, args=(asyncio.wait([task]),), daemon=True)
+    thread.start()
+    try:
+        yield loop.call_soon_threadsafe
+    finally:
+        loop.call_soon_threadsafe(task.cancel)
+        thread.join()
+        loop.run_until_complete(asyncio.sleep(0.01))
+        loop.close()
+        listener.close()
+
+
+def assert_same_stacks(found, expected):
+    assert found.keys() == expected.keys()
+    assert expected
+    for pair, row in expected.items():
+        assert found[pair]["windows"] == row["windows"], pair
+        scale = np.abs(row["stack"]).max()
+        np.testing.assert_allclose(found[pair]["stack"], row["stack"], rtol=0, atol=1e-6 * scale)
+
+
+def peak_lag_s(row):
+    return row["lag_s"][np.abs(hilbert(row["stack"])).argmax()]
