@@ -24,7 +24,7 @@ def with_khola(counts: np.ndarray, pairs: list[tuple[int, int]]) -> np.ndarray:
 
 
 def with_msnoise(counts: np.ndarray, pairs: list[tuple[int, int]]) -> np.ndarray:
-    """Demean, one-bit, taper, whitening, correlation, all in single precision. It is spared the band-pass."""
+    """Demean, one-bit, taper, whitening, correlation, in single precision. It is spared the band-pass."""
     traces = np.sign(counts - counts.mean(axis=1, keepdims=True)).astype(np.float32)
     traces *= tukey(traces.shape[1], 0.08).astype(np.float32)
     length = scipy.fft.next_fast_len(traces.shape[1])
@@ -49,7 +49,9 @@ def compare(stations: int) -> None:
     counts = np.int32([np.roll(common, 7 * k) + rng.normal(0, 500, len(common)) for k in range(stations)])
     pairs = list(combinations(range(stations), 2))
     ours, theirs = (lambda: with_khola(counts, pairs)), (lambda: with_msnoise(counts, pairs))
-    ours_s, theirs_s = cpu_seconds(ours), cpu_seconds(theirs, 3 if stations < 50 else 1)
+    # In turns, so that both meet the same machine and the same state of the allocator.
+    turns = [(cpu_seconds(ours, 1), cpu_seconds(theirs, 1)) for _ in range(7 if stations < 50 else 1)]
+    ours_s, theirs_s = np.median(turns, axis=0)
 
     found = ours()
     first, last = (prepare([Segment(0, RATE_HZ, counts[k])], RECIPE).astype(float) for k in (0, -1))

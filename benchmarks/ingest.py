@@ -103,9 +103,7 @@ def main(folder: Path) -> None:
             server.terminate()
     for name, (wall_s, cpu_s) in (("ObsPy", theirs), ("Khola", ours)):
         print(f"{name}: {count:,} records in {wall_s:.1f} s, {count / cpu_s:,.0f} per CPU second")
-    print(
-        f"Khola is {theirs[0] / ours[0]:.1f} times as fast by the clock, {theirs[1] / ours[1]:.1f} by CPU time"
-    )
+    print(f"Khola is {theirs[0] / ours[0]:.1f} times as fast; {theirs[1] / ours[1]:.1f} by CPU time")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from obspy import Trace, read_inventory
 from obspy.signal.filter import bandpass
 
-from khola.methods.noise import Recipe, Segment, correlate, prepare
+from khola.methods.noise import Recipe, Segment, correlate, long_fft, prepare
 from khola.readers.responses import VelocityResponse
 
 PLAIN = Recipe((0.5, 4.0), 20.0, 300, normalization="none")
@@ -28,6 +28,15 @@ def test_correlation_is_the_direct_sum(length, max_lag, channels):
     for (a, b), found in zip(pairs, correlate(traces, pairs, max_lag), strict=True):
         direct = np.correlate(np.pad(traces[b].astype(float), max_lag), traces[a].astype(float), "valid")
         np.testing.assert_allclose(found, direct, atol=2e-6 * max(length, 10))
+
+
+@given(st.integers(1, 5000), st.integers(0, 50))
+def test_the_folded_fft_is_numpys(count, padding):
+    samples, length = np.random.default_rng(count).normal(size=count).astype(np.float32), count + padding
+    spectrum = long_fft.rfft(samples, length)
+    np.testing.assert_allclose(spectrum, np.fft.rfft(samples, length), atol=1e-5 * length**0.5)
+    for other in (length, length // 3 + 1, 2 * length + 1):
+        np.testing.assert_allclose(long_fft.irfft(spectrum, other), np.fft.irfft(spectrum, other), atol=1e-4)
 
 
 def test_a_wave_from_first_to_second_is_at_positive_lag():

@@ -11,6 +11,7 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from khola.methods.noise.long_fft import irfft, rfft
 from khola.methods.noise.resampling import Segment, resample
 
 Response = Callable[[NDArray[np.float64]], NDArray[np.complex128]]
@@ -152,6 +153,6 @@ def _flat_band(recipe: Recipe, length: int, recorded_hz: float) -> NDArray[np.fl
 
 def _whiten(trace: NDArray[np.float32], recipe: Recipe, recorded_hz: float) -> NDArray[np.float32]:
     length = scipy.fft.next_fast_len(len(trace), real=True)
-    spectrum = scipy.fft.rfft(trace, length)
+    spectrum = rfft(trace, length)
     spectrum *= _flat_band(recipe, length, recorded_hz) / np.maximum(np.abs(spectrum), np.float32(1e-20))
-    return np.asarray(scipy.fft.irfft(spectrum, length)[: len(trace)])
+    return irfft(spectrum, length)[: len(trace)]

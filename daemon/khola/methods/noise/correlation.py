@@ -2,11 +2,11 @@
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-# Cross-spectral matrices are formed a few frequencies at a time, so that they stay in cache.
+# Matrix products and inverse FFTs are taken a few at a time, so that they stay in cache.
 _CHUNK_ELEMENTS = 2**17
+_SHORTEST_BLOCK = 128
 
 
 def correlate(traces: ArrayLike, pairs: ArrayLike, max_lag: int) -> NDArray[np.float32]:
@@ -16,32 +16,54 @@ def correlate(traces: ArrayLike, pairs: ArrayLike, max_lag: int) -> NDArray[np.f
     wave that travels from a to b appears at positive lag. Nothing wraps around: the result is the
     direct sum, to single precision.
 
-    The traces are cut into blocks a few lags long (overlap-save). The blocks' cross-spectra are
-    summed by one matrix product per frequency, which leaves one short inverse FFT per pair.
+    The traces are cut into blocks one lag long. Each block of a, against the same and the next
+    block of b, gives the positive lags; b against a gives the negative ones. The sum over blocks
+    is one matrix product per frequency, which leaves two short inverse FFTs per pair.
     """
     samples = np.asarray(traces, np.float32)
     first, second = np.asarray(pairs, np.intp).reshape(-1, 2).T
     if samples.ndim != 2 or max_lag < 0:
         raise ValueError("traces must have one row per channel, and max_lag must not be negative")
-    channels, length = samples.shape
-    fft_length = scipy.fft.next_fast_len(max(4 * max_lag, 256), real=True)
-    hop = fft_length - 2 * max_lag
-    blocks = -(-length // hop)
-    bins = fft_length // 2 + 1
+    channels = len(samples)
+    if not np.all((np.minimum(first, second) >= 0) & (np.maximum(first, second) < channels)):
+        raise ValueError("pairs must hold row indices of traces")
+    block = scipy.fft.next_fast_len(max(max_lag, _SHORTEST_BLOCK), real=True)
+    both_ways = np.column_stack([first * channels + second, second * channels + first])
+    cross = _cross_spectra(_block_spectra(samples, block), both_ways)
 
-    leading = np.empty((channels, bins, blocks), np.complex64)
-    trailing = np.empty((channels, bins, blocks), np.complex64)
-    padded = np.zeros(blocks * hop + 2 * max_lag, np.float32)
+    correlations = np.empty((len(first), 2 * max_lag + 1), np.float32)
+    step = max(4, _CHUNK_ELEMENTS // (2 * block))
+    for start in range(0, len(first), step):
+        sides = scipy.fft.irfft(cross[:, start : start + step].transpose(1, 2, 0), 2 * block)
+        correlations[start : start + step, : max_lag + 1] = sides[:, 1, max_lag::-1]
+        correlations[start : start + step, max_lag:] = sides[:, 0, : max_lag + 1]
+    return correlations
+
+
+def _block_spectra(samples: NDArray[np.float32], block: int) -> NDArray[np.complex64]:
+    """By channel, frequency and block, each padded to twice its length. An empty block comes last."""
+    whole, rest = divmod(samples.shape[1], block)
+    padded = np.zeros((whole + bool(rest) + 1, 2 * block), np.float32)
+    spectra = np.empty((len(samples), block + 1, len(padded)), np.complex64)
     for channel, trace in enumerate(samples):
-        padded[max_lag : max_lag + length] = trace
-        core = padded[max_lag : max_lag + blocks * hop].reshape(blocks, hop)
-        np.conjugate(scipy.fft.rfft(core, fft_length).T, out=leading[channel])
-        trailing[channel] = scipy.fft.rfft(sliding_window_view(padded, fft_length)[::hop]).T
+        padded[:whole, :block] = trace[: whole * block].reshape(whole, block)
+        padded[whole, :rest] = trace[whole * block :]
+        spectra[channel] = scipy.fft.rfft(padded).T
+    return spectra
 
-    cross = np.empty((len(first), bins), np.complex64)
-    step = max(16, _CHUNK_ELEMENTS // channels**2)
+
+def _cross_spectra(spectra: NDArray[np.complex64], entries: NDArray[np.intp]) -> NDArray[np.complex64]:
+    """Some entries of each frequency's flattened matrix, summed over blocks."""
+    channels, bins, blocks = spectra.shape
+    cross = np.empty((bins, *entries.shape), np.complex64)
+    step = max(2, _CHUNK_ELEMENTS // (channels * max(channels, blocks)) // 2 * 2)
     for start in range(0, bins, step):
-        chunk = slice(start, start + step)
-        matrices = leading[:, chunk].transpose(1, 0, 2) @ trailing[:, chunk].transpose(1, 2, 0)
-        cross[:, chunk] = matrices.reshape(len(matrices), -1).take(first * channels + second, axis=1).T
-    return np.ascontiguousarray(scipy.fft.irfft(cross, fft_length)[:, : 2 * max_lag + 1])
+        part = spectra[:, start : start + step].transpose(1, 0, 2)
+        this, following = part[..., :-1], part[..., 1:]
+        # A delay of half the FFT's length is a factor of -1 at odd frequencies.
+        joined = np.empty(this.shape, np.complex64)
+        np.add(this[::2], following[::2], out=joined[::2])
+        np.subtract(this[1::2], following[1::2], out=joined[1::2])
+        matrices = this.conj() @ joined.transpose(0, 2, 1)
+        matrices.reshape(len(part), -1).take(entries, axis=1, out=cross[start : start + step], mode="clip")
+    return cross

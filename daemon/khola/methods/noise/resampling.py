@@ -10,6 +10,8 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from khola.methods.noise.long_fft import irfft, rfft
+
 Filter = Callable[[int, float, int], NDArray[np.complex64]]
 """Given an FFT's length, sampling rate and a number of bins, the gain in that many first bins."""
 
@@ -41,7 +43,7 @@ def resample(
     length = block * scipy.fft.next_fast_len(math.ceil(len(segment.samples) / block), real=True)
     step_hz = segment.sampling_hz / length
     bins = min(length // 2, int(sampling_hz / 2 / step_hz)) + 1
-    spectrum = scipy.fft.rfft(segment.samples, length)[:bins] * gain(length, segment.sampling_hz, bins)
+    spectrum = rfft(segment.samples, length)[:bins] * gain(length, segment.sampling_hz, bins)
     offset_s = first / sampling_hz - segment.start_s
 
     if not exact:
@@ -55,5 +57,5 @@ def resample(
     if offset_s:
         phase = np.arange(bins, dtype=np.float32) * np.float32(2 * np.pi * step_hz * offset_s)
         spectrum *= np.cos(phase) + 1j * np.sin(phase)
-    resampled = scipy.fft.irfft(spectrum, int(length * ratio))[:count]
+    resampled = irfft(spectrum, int(length * ratio))[:count]
     return np.asarray(resampled * np.float32(ratio))
