@@ -60,7 +60,8 @@ def compare(stations: int) -> None:
     likeness = np.corrcoef(found[0], with_msnoise(counts[:2], [(0, 1)])[0])[0, 1]
     print(
         f"{stations:4} stations: Khola {ours_s:.2f} s, MSNoise {theirs_s:.2f} s,"
-        f" {theirs_s / ours_s:.1f} times as fast; {peak_bytes(ours) / peak_bytes(theirs):.1f} times the memory;"
+        f" {theirs_s / ours_s:.1f} times as fast;"
+        f" {peak_bytes(ours) / peak_bytes(theirs):.1f} times the memory;"
         f" {error:.0e} from the direct sum; correlates {likeness:.2f} with MSNoise's"
     )
 

@@ -1,5 +1,6 @@
 """Running stacks of noise correlations."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.config.correlation import CorrelationSet
+from khola.core.codes import station_of
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
-from khola.core.times import SECOND_NS, format_time
+from khola.core.times import EARLIEST_NS, LATEST_NS, format_time
 from khola.methods.geodesy import distance_km
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
 from khola.products.product import Metric, Product, Request, Row, Sample
 from khola.readers.epochs import Epoch
-from khola.store import blocks, due
+from khola.store import blocks, coverage, due
 from khola.store.blocks import Pair, PairSum
 
 
@@ -105,14 +107,25 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
 
 
 PAIRS = Metric("khola_correlation_pairs", "Pairs in the set's newest window that has any.", ("set",))
-NEWEST = Metric("khola_correlation_newest_timestamp_seconds", "End of that window, in data time.", ("set",))
+STATION_PAIRS = Metric(
+    "khola_correlation_station_pairs", "The station's pairs in that window.", ("set", "station")
+)
+DAYS = Metric("khola_correlation_stacked_days", "Days that have windows in the set's stack.", ("set",))
 
 
 def sample(observatory: Observatory) -> Iterator[Sample]:
+    stations = {station_of(channel.code) for channel in coverage.channels(observatory.store)}
     for task in tasks(observatory):
-        if newest := blocks.newest_window(observatory.store, task.key):
-            yield NEWEST(newest[0] / SECOND_NS, task.name)
-            yield PAIRS(newest[1], task.name)
+        if window := blocks.newest_window(observatory.store, task.key):
+            yield PAIRS(len(window.pairs), task.name)
+            yield DAYS(len(task.stack.days((EARLIEST_NS, LATEST_NS))), task.name)
+            uses = Counter(station_of(channel) for pair in window.pairs for channel in pair)
+            yield from (STATION_PAIRS(uses[station], task.name, station) for station in sorted(stations))
+
+
+def newest(observatory: Observatory) -> dict[str, int]:
+    windows = {task.name: blocks.newest_window(observatory.store, task.key) for task in tasks(observatory)}
+    return {name: window.end_ns for name, window in windows.items() if window}
 
 
 PRODUCT = Product(
@@ -120,7 +133,8 @@ PRODUCT = Product(
     summary="The stacked noise correlation of each pair of stations.",
     query=query,
     columns=("first", "second", "distance_km", "windows", "start", "end", "units"),
-    metrics=(PAIRS, NEWEST),
+    metrics=(PAIRS, STATION_PAIRS, DAYS),
     sample=sample,
+    newest=newest,
     tasks=tasks,
 )

@@ -1,6 +1,7 @@
 """Everything that products work with, under one configuration."""
 
 import math
+import shutil
 from functools import cached_property
 from pathlib import Path
 
@@ -60,6 +61,11 @@ class Observatory:
             for epoch in epochs.load(self.store)
             if epoch.latitude is not None and epoch.longitude is not None
         )
+
+    def free_disk_ratios(self) -> dict[str, float]:
+        folders = {"store": self.store.folder, "archive": self.archive.root}
+        usage = {name: shutil.disk_usage(folder) for name, folder in folders.items() if folder.exists()}
+        return {name: disk.free / max(1, disk.free + disk.used) for name, disk in usage.items()}
 
     def require_same_places(self, settings: Settings) -> None:
         """What a running daemon cannot change."""

@@ -100,7 +100,8 @@ class Product:
     """`columns` are the fields that `show` prints as a table.
 
     `refresh` brings prepared results up to date; its second argument says not to wait for their
-    schedule. `sample` gives the values of `metrics`, and must be quick.
+    schedule. `sample` gives the values of `metrics`, and `newest` the end of the data in each
+    of the product's running results; both must be quick.
     """
 
     name: str
@@ -109,5 +110,6 @@ class Product:
     columns: Sequence[str]
     metrics: Sequence[Metric]
     sample: Callable[[Observatory], Iterable[Sample]]
+    newest: Callable[[Observatory], dict[str, int]]
     tasks: Callable[[Observatory], Sequence[WindowTask]] = lambda _: ()
     refresh: Callable[[Observatory, bool], None] = lambda _, __: None

@@ -12,6 +12,7 @@ from khola.core.times import EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, format_
 from khola.core.wording import describe_duration
 from khola.products.observatory import Observatory
 from khola.products.product import Metric, Product, Request, Row, Sample
+from khola.readers.epochs import Epoch
 from khola.store import coverage
 from khola.store.coverage import Channel, Span
 from khola.store.database import Store
@@ -37,6 +38,16 @@ class Health(NamedTuple):
     behind_s: float
     feed_latency_s: float | None
     reason: str | None
+
+
+class StationHealth(NamedTuple):
+    code: str
+    epoch: Epoch | None
+    channels: list[Health]
+
+    @property
+    def healthy_ratio(self) -> float:
+        return sum(health.reason is None for health in self.channels) / max(1, len(self.channels))
 
 
 def continuity(store: Store, channel: str, within: Interval) -> Continuity:
@@ -69,6 +80,18 @@ def channel_health(observatory: Observatory) -> list[Health]:
             _health(observatory.store, observatory.settings.qc, channel, network_ns)
             for channel in coverage.channels(observatory.store)
         ]
+
+
+def station_health(observatory: Observatory, channels: list[Health]) -> list[StationHealth]:
+    """The stations that have data, and those that the inventory says should have."""
+    stations = observatory.stored_stations()
+    now_ns = coverage.network_time_ns(observatory.store) or time.time_ns()
+    grouped: dict[str, list[Health]] = {
+        station_of(e.code): [] for e in stations.epochs if e.start_ns < now_ns <= e.end_ns
+    }
+    for health in channels:
+        grouped.setdefault(station_of(health.channel.code), []).append(health)
+    return [StationHealth(code, stations.at(code, now_ns - 1), grouped[code]) for code in sorted(grouped)]
 
 
 def _health(store: Store, settings: QcSettings, channel: Channel, network_ns: int) -> Health:
@@ -113,6 +136,11 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
     return rows
 
 
+STATION = Metric(
+    "khola_station_healthy_ratio",
+    "Share of the station's channels that are healthy; 0 for a current station that never sent data.",
+    ("station", "latitude", "longitude"),
+)
 _LABELS = ("station", "channel")
 HEALTHY = Metric(
     "khola_channel_healthy", "1 if the channel is current and its last hour is complete enough.", _LABELS
@@ -130,7 +158,13 @@ FEED_LATENCY = Metric("khola_channel_feed_latency_seconds", "Time since the last
 
 
 def sample(observatory: Observatory) -> Iterator[Sample]:
-    for health in channel_health(observatory):
+    channels = channel_health(observatory)
+    for station in station_health(observatory, channels):
+        place = (
+            (f"{station.epoch.latitude:.4f}", f"{station.epoch.longitude:.4f}") if station.epoch else ("", "")
+        )
+        yield STATION(station.healthy_ratio, station.code, *place)
+    for health in channels:
         labels = station_of(health.channel.code), health.channel.code
         yield HEALTHY(health.reason is None, *labels)
         yield AVAILABILITY(health.last_hour.availability_ratio, *labels)
@@ -139,6 +173,11 @@ def sample(observatory: Observatory) -> Iterator[Sample]:
         yield BEHIND(health.behind_s, *labels)
         yield DATA_LATENCY(health.channel.data_latency_s, *labels)
         yield FEED_LATENCY(health.feed_latency_s, *labels)
+
+
+def newest(observatory: Observatory) -> dict[str, int]:
+    network_ns = coverage.network_time_ns(observatory.store)
+    return {} if network_ns is None else {"network": network_ns}
 
 
 PRODUCT = Product(
@@ -154,6 +193,7 @@ PRODUCT = Product(
         "data_latency_s",
         "reason",
     ),
-    metrics=(HEALTHY, AVAILABILITY, GAPS, OVERLAPS, BEHIND, DATA_LATENCY, FEED_LATENCY),
+    metrics=(STATION, HEALTHY, AVAILABILITY, GAPS, OVERLAPS, BEHIND, DATA_LATENCY, FEED_LATENCY),
     sample=sample,
+    newest=newest,
 )

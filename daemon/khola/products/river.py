@@ -9,7 +9,7 @@ import numpy as np
 import khola
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
-from khola.core.times import SECOND_NS, parse_time, to_ns
+from khola.core.times import parse_time, to_ns
 from khola.products.ccf import find_task
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
@@ -96,7 +96,6 @@ PEAK_CHAINAGE = Metric(
     "Where coherence peaks along the river, if the map is reliable.",
     _LABELS,
 )
-NEWEST = Metric("khola_river_newest_timestamp_seconds", "End of the data in the period's map.", _LABELS)
 REACH = Metric(
     "khola_river_reach_coherence_ratio",
     "Mean coherence of a reach of 2 km (longer on rivers over 200 km), if the map is reliable.",
@@ -110,7 +109,6 @@ def sample(observatory: Observatory) -> Iterator[Sample]:
             labels = row["river"] or "", period
             yield RELIABLE(row["reliable"], *labels)
             yield PAIRS(row["pairs"], *labels)
-            yield NEWEST(row["end"] and parse_time(row["end"], "end") / SECOND_NS, *labels)
             if row["reliable"]:
                 yield VELOCITY(1000 * row["velocity_km_s"], *labels)
                 yield PEAK(row["peak_coherence"], *labels)
@@ -134,6 +132,14 @@ def _reaches(row: Row, labels: tuple[str, str]) -> Iterator[Sample]:
         yield REACH(round(float(np.nanmean(coherence[points])), 5), *labels, *place)
 
 
+def newest(observatory: Observatory) -> dict[str, int]:
+    ends = {
+        period: stored.summary[0]["end"]
+        for period, stored in prepared.load(observatory.store, "river").items()
+    }
+    return {period: parse_time(end, "end") for period, end in ends.items() if end}
+
+
 PRODUCT = Product(
     name="river",
     summary="Where along each river the noise is coherent.",
@@ -148,7 +154,8 @@ PRODUCT = Product(
         "reliable",
         "reason",
     ),
-    metrics=(RELIABLE, PAIRS, VELOCITY, PEAK, PEAK_CHAINAGE, NEWEST, REACH),
+    metrics=(RELIABLE, PAIRS, VELOCITY, PEAK, PEAK_CHAINAGE, REACH),
     sample=sample,
+    newest=newest,
     refresh=refresh,
 )

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,11 +104,16 @@ def delete_windows(store: Store, task: str, span: Interval) -> None:
     store.execute(f"DELETE FROM blocks WHERE {_IN_SPAN}", task, "window", *span)
 
 
-def newest_window(store: Store, task: str) -> tuple[int, int] | None:
-    """The end of the newest window that has any pair, and how many it has."""
+class Window(NamedTuple):
+    end_ns: int
+    pairs: list[Pair]
+
+
+def newest_window(store: Store, task: str) -> Window | None:
+    """The newest window that has any pair."""
     rows = store.rows(
-        "SELECT end_ns, json_array_length(pairs) FROM blocks WHERE task = ? AND level = 'window'"
-        " AND length(sums) > 0 ORDER BY start_ns DESC LIMIT 1",
+        "SELECT end_ns, pairs FROM blocks WHERE task = ? AND level = 'window' AND length(sums) > 0"
+        " ORDER BY start_ns DESC LIMIT 1",
         task,
     )
-    return rows[0] if rows else None
+    return Window(rows[0][0], [(row[0], row[1]) for row in json.loads(rows[0][1])]) if rows else None

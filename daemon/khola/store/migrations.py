@@ -135,3 +135,17 @@ def stacks_and_maps(db: Database) -> None:
         ) STRICT
         """,
     )
+
+
+@migrations()
+def on_demand_runs(db: Database) -> None:
+    db.execute(
+        """
+        CREATE TABLE runs (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            kind TEXT NOT NULL, parameters TEXT NOT NULL, settings TEXT NOT NULL, version TEXT NOT NULL,
+            state TEXT NOT NULL, progress_ratio REAL NOT NULL DEFAULT 0, result TEXT, error TEXT,
+            created_ns INTEGER NOT NULL, started_ns INTEGER, ended_ns INTEGER
+        ) STRICT
+        """
+    )

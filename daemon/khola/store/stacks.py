@@ -94,7 +94,7 @@ class RunningStack:
             return 0, 0
         first = blocks.starts(self.store, self.key, "window", _day_of(days[0]))
         start_ns = first[0] if first and not self._is_sealed(days[0]) else days[0]
-        newest_ns, _ = blocks.newest_window(self.store, self.key) or (days[-1] + DAY_NS, 0)
+        newest_ns, _ = blocks.newest_window(self.store, self.key) or (days[-1] + DAY_NS, [])
         return max(span[0], start_ns), min(
             span[1], days[-1] + DAY_NS if self._is_sealed(days[-1]) else newest_ns
         )

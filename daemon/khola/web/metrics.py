@@ -7,13 +7,13 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from khola.products import status
+from khola.products import daemon_metrics
 from khola.products.catalog import PRODUCTS
 from khola.products.observatory import Observatory
 from khola.products.product import Metric, Sample
 
 PREPARED = Metric("khola_metrics_prepared_timestamp_seconds", "When these values were prepared.")
-METRICS = (*(metric for product in PRODUCTS for metric in product.metrics), *status.METRICS, PREPARED)
+METRICS = (*(metric for product in PRODUCTS for metric in product.metrics), *daemon_metrics.METRICS, PREPARED)
 
 _Family = CounterMetricFamily | GaugeMetricFamily
 
@@ -25,7 +25,7 @@ class Exposition:
     def prepare(self, observatory: Observatory) -> None:
         with observatory.store.transaction(write=False):
             samples = [sample for product in PRODUCTS for sample in product.sample(observatory)]
-            samples += [*status.sample(observatory), PREPARED(time.time())]
+            samples += [*daemon_metrics.sample(observatory), PREPARED(time.time())]
         registry = CollectorRegistry()
         registry.register(_Samples(samples))
         ProcessCollector(registry=registry)

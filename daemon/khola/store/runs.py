@@ -1,0 +1,91 @@
+"""The record of on-demand runs. Whoever executes one holds the store's "runs" lock."""
+
+import json
+import time
+from typing import Any, Literal, NamedTuple, get_args
+
+import khola
+from khola.store.database import Store
+
+State = Literal["queued", "running", "succeeded", "failed", "cancelled", "interrupted"]
+
+
+class Run(NamedTuple):
+    """`settings` is the whole configuration at the time of asking."""
+
+    id: int
+    kind: str
+    parameters: dict[str, Any]
+    settings: dict[str, Any]
+    version: str
+    state: State
+    progress_ratio: float
+    result: Any
+    error: str | None
+    created_ns: int
+    started_ns: int | None
+    ended_ns: int | None
+
+
+def create(store: Store, kind: str, parameters: dict[str, Any], settings: dict[str, Any]) -> int:
+    query = "INSERT INTO runs (kind, parameters, settings, version, state, created_ns) VALUES (?, ?, ?, ?, 'queued', ?)"
+    row = kind, json.dumps(parameters), json.dumps(settings), khola.__version__, time.time_ns()
+    return int(store.value(query + " RETURNING id", *row))
+
+
+def _select(store: Store, clause: str, *parameters: object) -> list[Run]:
+    return [
+        run._replace(
+            parameters=json.loads(row[2]), settings=json.loads(row[3]), result=json.loads(row[7] or "null")
+        )
+        for row in store.rows(f"SELECT * FROM runs {clause}", *parameters)
+        for run in [Run(*row)]
+    ]
+
+
+def get(store: Store, run_id: int) -> Run | None:
+    return next(iter(_select(store, "WHERE id = ?", run_id)), None)
+
+
+def newest(store: Store, limit: int) -> list[Run]:
+    return _select(store, "ORDER BY id DESC LIMIT ?", limit)
+
+
+def in_state(store: Store, state: State) -> list[Run]:
+    return _select(store, "WHERE state = ? ORDER BY id", state)
+
+
+def count_by_state(store: Store) -> dict[str, int]:
+    return dict.fromkeys(get_args(State), 0) | dict(
+        store.rows("SELECT state, count(*) FROM runs GROUP BY state")
+    )
+
+
+def start(store: Store, run_id: int) -> bool:
+    """False if it is no longer queued."""
+    query = "UPDATE runs SET state = 'running', started_ns = ?, version = ? WHERE id = ? AND state = 'queued'"
+    return store.execute(query, time.time_ns(), khola.__version__, run_id).rowcount == 1
+
+
+def advance(store: Store, run_id: int, progress_ratio: float) -> bool:
+    """False if it is no longer running."""
+    query = "UPDATE runs SET progress_ratio = ? WHERE id = ? AND state = 'running'"
+    return store.execute(query, progress_ratio, run_id).rowcount == 1
+
+
+def end(store: Store, run_id: int, state: State, result: Any = None, error: str | None = None) -> bool:
+    """False if it had ended already."""
+    changed = store.execute(
+        "UPDATE runs SET state = ?1, result = ?2, error = ?3, ended_ns = ?4,"
+        " progress_ratio = iif(?1 = 'succeeded', 1, progress_ratio) WHERE id = ?5 AND state IN ('queued', 'running')",
+        *(state, json.dumps(result), error, time.time_ns(), run_id),
+    )
+    return changed.rowcount == 1
+
+
+def mark_interrupted(store: Store) -> None:
+    """End the runs whose process has gone."""
+    running = in_state(store, "running")
+    if running and not store.is_locked("runs"):
+        for run in running:
+            end(store, run.id, "interrupted", error="its process stopped before it finished; start it again")
