@@ -3,6 +3,7 @@ import pytest
 from obspy import UTCDateTime
 from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 
+from khola.products.catalog import window_tasks
 from khola.products.correlation_task import CorrelationTask
 from khola.service import jobs
 from khola.store import due
@@ -133,7 +134,7 @@ def test_a_set_that_the_data_cannot_support_is_skipped_with_its_reason(site):
 
 
 def ready_s(observatory):
-    (task,) = jobs.window_tasks(observatory)
+    (task,) = window_tasks(observatory)
     return sorted((window.start_ns - T0) // 10**9 for window in jobs.ready_windows(observatory, task))
 
 

@@ -214,7 +214,7 @@ def test_several_servers_patterns_and_a_refused_station(tmp_path, port, referenc
         site.daemon(),
     ):
         assert_complete(site, reference)
-        wait_for(lambda: "refused: XX_SECRET" in site("status").out)
+        wait_for(lambda: "refused XX_SECRET" in site("status").out)
 
 
 def test_obspy_fetches_a_time_window_from_replay(port):

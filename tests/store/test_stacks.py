@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from khola.core.times import DAY_NS, HOUR_NS
+from khola.products.catalog import window_tasks
 from khola.service import jobs
 from khola.store import blocks, due
 from khola.store.blocks import PairSum
@@ -45,7 +46,7 @@ def test_any_span_sums_the_latest_result_of_each_window(tmp_path_factory, steps,
 
 def window_count(site):
     observatory = site.open()
-    return len(blocks.starts(observatory.store, jobs.window_tasks(observatory)[0].key, "window", (0, 2**62)))
+    return len(blocks.starts(observatory.store, window_tasks(observatory)[0].key, "window", (0, 2**62)))
 
 
 def test_late_data_replace_results_after_the_windows_have_expired(site, reference):

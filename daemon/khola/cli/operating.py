@@ -51,6 +51,7 @@ def check(config: Config = None, as_json: Json = False) -> None:
     if source.fdsn_url:
         refresh_cache(source.fdsn_url, source.fdsn_networks, observatory.fdsn_cache)
     observatory.archive.claim()
+    _ = observatory.token
     (print_json if as_json else print_forecast)(forecast(observatory))
 
 

@@ -31,6 +31,9 @@ Last = Annotated[
 Name = Annotated[
     str | None, typer.Option(help="The correlation set (ccf), the river (river) or a channel pattern (qc).")
 ]
+Station = Annotated[
+    list[str] | None, typer.Option(metavar="NET.STA", help="Only this station. Given twice, only that pair.")
+]
 
 
 def open_observatory(config: Path | None) -> "Observatory":

@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
-from khola.cli.options import Config, End, Json, Last, Name, Start, open_observatory
+from khola.cli.options import Config, End, Json, Last, Name, Start, Station, open_observatory
 from khola.core.errors import InputError
+
+What = Annotated[str, typer.Argument(metavar="WHAT", help="qc, ccf or river.")]
 
 
 def status(config: Config = None, as_json: Json = False) -> None:
@@ -21,12 +23,13 @@ def status(config: Config = None, as_json: Json = False) -> None:
 
 
 def show(
-    what: Annotated[str, typer.Argument(metavar="WHAT", help="qc, ccf or river.")],
+    what: What,
     config: Config = None,
     start: Start = None,
     end: End = None,
     last: Last = None,
     name: Name = None,
+    station: Station = None,
     as_json: Json = False,
     as_csv: Annotated[
         bool, typer.Option("--csv", help="Write CSV, with a line for each element of the arrays.")
@@ -34,20 +37,20 @@ def show(
 ) -> None:
     """Show a product, by default over all stored data."""
     from khola.cli.printing import print_json, print_table
+    from khola.exports import tables
     from khola.products.catalog import find_product
     from khola.products.product import Request
     from khola.products.status import skipped_sets
-    from khola.products.tabular import write_csv
 
     if as_json and as_csv:
         raise InputError("--json: cannot go with --csv; give one or the other")
-    product, request = find_product(what), Request.parse(start, end, last, name)
+    product, request = find_product(what), Request.parse(start, end, last, name, station or ())
     observatory = open_observatory(config)
     rows = product.query(observatory, request)
     if as_json:
         print_json(rows)
     elif as_csv:
-        write_csv(rows, sys.stdout)
+        print(tables.as_csv(rows), end="")
     elif rows:
         print_table(rows, product.columns)
     if not rows:
@@ -55,22 +58,86 @@ def show(
 
 
 def plot(
-    what: Annotated[str, typer.Argument(metavar="WHAT", help="ccf or river.")],
+    what: Annotated[str, typer.Argument(metavar="WHAT", help="qc, ccf, history (of one pair) or river.")],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf or .svg file.")
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf, .svg or .webp file.")
     ],
     config: Config = None,
     start: Start = None,
     end: End = None,
     last: Last = None,
     name: Name = None,
+    station: Station = None,
 ) -> None:
     """Draw a product, by default over all stored data."""
-    from khola.figures import style
-    from khola.figures.catalog import find_figure
+    from khola.figures.catalog import FORMATS, render
     from khola.products.product import Request
 
-    draw, request = find_figure(what), Request.parse(start, end, last, name)
-    style.check_format(output)
-    style.save(draw(open_observatory(config), request), output)
+    request = Request.parse(start, end, last, name, station or ())
+    if (file_format := output.suffix.lower()[1:]) not in FORMATS:
+        raise InputError(f"-o {output}: not a figure format; end the name in .{', .'.join(FORMATS)}")
+    _write(output, render(open_observatory(config), what, file_format, request))
     print(f"Wrote {output}.")
+
+
+def export(
+    what: What,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="PATH", help="A folder, or a file whose ending gives the format."
+        ),
+    ],
+    config: Config = None,
+    start: Start = None,
+    end: End = None,
+    last: Last = None,
+    name: Name = None,
+    station: Station = None,
+    file_format: Annotated[
+        str | None, typer.Option("--format", metavar="FORMAT", help="sac, csv, json, geojson or nc.")
+    ] = None,
+) -> None:
+    """Write a product as SAC, CSV, JSON, GeoJSON or NetCDF."""
+    from khola.core.wording import counted
+    from khola.exports import catalog
+    from khola.products.product import Request
+
+    request, observatory = Request.parse(start, end, last, name, station or ()), open_observatory(config)
+    ending = "" if output.is_dir() else output.suffix.lower()[1:]
+    ending = ending if ending.isalpha() else ""  # A folder may be called 2026.07.
+    if ending not in ("", "zip", *catalog.formats(what)) and not file_format:
+        raise InputError(
+            f"-o {output}: not a format of {what};"
+            f" name a folder, or end it in .{', .'.join(catalog.formats(what))}"
+        )
+    chosen = (
+        [file_format or ending] if file_format or ending not in ("", "zip") else catalog.usual_formats(what)
+    )
+    files = {
+        name: content
+        for each in chosen
+        for name, content in catalog.export(observatory, what, each, request).items()
+    }
+    if ending == "zip":
+        _write(output, catalog.zipped(files))
+    elif not ending:
+        for file_name, content in files.items():
+            _write(output / file_name, content)
+    elif len(files) == 1:
+        _write(output, *files.values())
+    else:
+        raise InputError(
+            f"-o {output}: {len(files)} pairs need a file each; name a folder, or two stations with --station"
+        )
+    print(
+        f"Wrote {counted(len(files), 'file')} to {output}." if ending in ("", "zip") else f"Wrote {output}."
+    )
+
+
+def _write(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"-o {path}: {error.strerror}; choose a writable place") from None

@@ -47,9 +47,8 @@ def demo(
             f"Truth: the loud reach lies {low_km:g}-{high_km:g} km downstream,"
             f" and waves travel at {valley.VELOCITY_KM_S:g} km/s."
         )
-        print(
-            f"Metrics: {url}/metrics\nIn another terminal:\n  export KHOLA_CONFIG={configuration.absolute()}"
-        )
+        print(f"\nOpen {url}/ in a browser. Or, in another terminal:")
+        print(f"  export KHOLA_CONFIG={configuration.absolute()}")
         print(
             "  khola status\n  khola show river\n  khola plot river -o river.png\nCtrl-C stops the demo.",
             flush=True,

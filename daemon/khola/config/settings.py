@@ -10,6 +10,13 @@ from khola.config.fields import Address, LocalPath, Name, OneOrMore, Pattern, Po
 from khola.config.river import RiverSettings
 
 
+class SiteSettings(Section):
+    """How the network is presented."""
+
+    name: str = Field("", max_length=80)
+    """A name for pages, figures and exported files."""
+
+
 class StationSettings(Section):
     """Where positions, orientations and responses come from."""
 
@@ -93,9 +100,12 @@ class HttpSettings(Section):
 
     listen: Address = "127.0.0.1:9843"
     """HOST:PORT. Anyone who can reach it can read everything."""
+    token_file: LocalPath | None = None
+    """A file with a secret of 16 characters or more, which starts and cancels runs. Without it, none can."""
 
 
 class Settings(Section):
+    site: SiteSettings
     stations: StationSettings
     seedlink: dict[Name, SeedLinkServer] = Field({})
     store: StoreSettings

@@ -21,6 +21,7 @@ _EXAMPLES = {
     "path": "/srv/khola/archive",
     "protocol": 3,
     "sampling_hz": 20.0,
+    "token_file": "token",
 }
 
 

@@ -13,6 +13,10 @@ class InputError(KholaError):
     exit_status = 2
 
 
+class NoData(KholaError):
+    """A good question that the store cannot answer."""
+
+
 def one_line(error: BaseException | str) -> str:
     """Flatten an error's text, for a log line or a terminal."""
     text = " ".join(str(error).split()) or type(error).__name__

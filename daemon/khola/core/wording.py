@@ -1,5 +1,7 @@
 """Numbers and lists as a person would say them."""
 
+import math
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -14,3 +16,9 @@ def describe_duration(duration_s: float) -> str:
         if duration_s >= 2 * unit_s:
             return f"{duration_s / unit_s:.0f} {unit}"
     return f"{duration_s:.0f} s"
+
+
+def round_length(most: float) -> float:
+    """The longest of 1, 2 or 5 times a power of ten that fits, for a scale bar."""
+    decade = 10.0 ** math.floor(math.log10(most))
+    return max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= most)

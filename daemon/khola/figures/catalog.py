@@ -1,20 +1,47 @@
-"""The list of figures."""
+"""The list of figures, and their files."""
 
+import io
+import warnings
 from collections.abc import Callable
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from khola.core.errors import InputError
-from khola.figures import ccf, river
+from khola.figures import ccf, history, qc, river
+from khola.figures.style import MUTED, plain
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 
-Drawing = Callable[[Observatory, Request], Figure]
+FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
+    "qc": qc.availability,
+    "ccf": ccf.record_section,
+    "history": history.correlation_history,
+    "river": river.coherence_map,
+}
+# WebP is for pages: a third of the size of PNG, which counts on a radio link.
+FORMATS: dict[str, dict[str, Any]] = {
+    "png": {"dpi": 200},
+    "pdf": {"dpi": 200},
+    "svg": {"dpi": 200},
+    "webp": {"dpi": 130, "pil_kwargs": {"quality": 80}},
+}
 
-FIGURES: dict[str, Drawing] = {"ccf": ccf.record_section, "river": river.coherence_map}
 
-
-def find_figure(name: str) -> Drawing:
-    if name not in FIGURES:
-        raise InputError(f"{name[:40]!r} has no figure; use {', '.join(FIGURES)}")
-    return FIGURES[name]
+def render(observatory: Observatory, what: str, file_format: str, request: Request) -> bytes:
+    if what not in FIGURES:
+        raise InputError(f"{what[:40]!r} has no figure; use {', '.join(FIGURES)}")
+    if file_format not in FORMATS:
+        raise InputError(
+            f"{file_format[:20]!r} is not a figure format; end the name in .png, .pdf, .svg or .webp"
+        )
+    figure = FIGURES[what](observatory, request)
+    if site := observatory.settings.site.name:
+        figure.text(0.995, 0, plain(site), ha="right", va="top", fontsize=8, color=MUTED)
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph|Matplotlib currently does not support"
+        )  # A name in another script.
+        figure.savefig(file, format=file_format, bbox_inches="tight", **FORMATS[file_format])
+    return file.getvalue()

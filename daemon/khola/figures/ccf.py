@@ -7,10 +7,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from khola.core.codes import station_of
-from khola.core.times import format_time
 from khola.core.wording import counted
-from khola.figures.style import ACCENT, INK, MUTED, message_figure, new_figure, tidy, time_span
-from khola.products.ccf import PairStack, find_task, lags_s, pair_stacks
+from khola.figures.style import ACCENT, INK, MUTED, add_titles, message_figure, new_figure, tidy, time_span
+from khola.products.ccf import PairStack, lags_s, requested_stacks
+from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 
@@ -19,19 +19,20 @@ _MOST_LABELLED = 15
 _GUIDE_KM_S = 3.0
 
 
+def visible_lag_s(task: CorrelationTask, distance_km: float) -> float:
+    """Far enough for slow surface waves, and for ten of the longest periods."""
+    return min(task.settings.max_lag_s, max(distance_km / 1.5, 10 / task.settings.band_hz[0]))
+
+
 def record_section(observatory: Observatory, request: Request) -> Figure:
-    task = find_task(observatory, request.name)
-    stacks = sorted(
-        pair_stacks(observatory, task, request.span(observatory, task.window_ns)),
-        key=lambda stack: stack.distance_km,
-    )
+    task, stacks = requested_stacks(observatory, request)
+    stacks.sort(key=lambda stack: stack.distance_km)
     if not stacks:
         return message_figure(f"Set {task.name} has no correlations in this time.")
     shown = _spread_out(stacks)
     distance_km = np.array([stack.distance_km for stack in shown])
     height_km = max(np.ptp(distance_km), 0.1 * distance_km[-1], 0.01) * max(0.025, 0.45 / len(shown))
-    # Far enough for slow surface waves, and for ten of the longest periods.
-    limit_s = min(task.settings.max_lag_s, max(distance_km[-1] / 1.5, 10 / task.settings.band_hz[0]))
+    limit_s = visible_lag_s(task, distance_km[-1])
     lag_s = lags_s(task)
     visible = np.abs(lag_s) <= limit_s
 
@@ -75,17 +76,16 @@ def record_section(observatory: Observatory, request: Request) -> Figure:
     tidy(axes)
 
     low_hz, high_hz = task.settings.band_hz
-    span = time_span(
-        format_time(min(s.total.start_ns for s in stacks)), format_time(max(s.total.end_ns for s in stacks))
-    )
+    span = time_span(min(s.total.start_ns for s in stacks), max(s.total.end_ns for s in stacks))
     count = (
         counted(len(stacks), "pair") if len(shown) == len(stacks) else f"{len(shown)} of {len(stacks)} pairs"
     )
     counts = "; some lack a response" if any(stack.units != "velocity" for stack in stacks) else ""
-    figure.suptitle(
-        f"Noise correlations: {task.name}, {low_hz:g}-{high_hz:g} Hz", x=0.01, ha="left", weight="bold"
+    add_titles(
+        axes,
+        f"Noise correlations: {task.name}, {low_hz:g}-{high_hz:g} Hz",
+        f"{span}; {count}, each scaled to its peak{counts}",
     )
-    axes.set_title(f"{span}; {count}, each scaled to its peak{counts}", loc="left", fontsize=9, color=MUTED)
     return figure
 
 

@@ -5,11 +5,12 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from khola.core.times import parse_time
 from khola.figures.style import (
     ACCENT,
-    MUTED,
     WARNING,
     add_scale_bar,
+    add_titles,
     message_figure,
     new_figure,
     plain,
@@ -43,12 +44,9 @@ def draw_map(result: RiverMap) -> Figure:
     if rivers:
         _draw_profiles(panels[1], rivers)
     names = ", ".join(row["river"] for row in rivers)
-    figure.suptitle(
-        plain(f"River noise: {names[:60]}" if names else "Noise sources"), x=0.01, ha="left", weight="bold"
-    )
-    span = time_span(summary["start"], summary["end"])
+    span = time_span(parse_time(summary["start"], "start"), parse_time(summary["end"], "end"))
     facts = f"{span}; {summary['pairs']} pairs; {summary['velocity_km_s']:.1f} km/s"
-    panels[0].set_title(facts, fontsize=9, color=MUTED)
+    add_titles(panels[0], f"River noise: {names[:50]}" if names else "Noise sources", facts)
     if doubts := [row["reason"] for row in result.rows if row["reason"]]:
         figure.supxlabel(f"Not reliable: {doubts[0]}.", color=WARNING, fontsize=9, wrap=True)
     return figure

@@ -1,20 +1,22 @@
 """What every figure shares."""
 
-from pathlib import Path
+from datetime import UTC
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from numpy.typing import ArrayLike, NDArray
 
-from khola.core.errors import InputError
+from khola.core.times import DAY_NS, to_datetime
+from khola.core.wording import round_length
 
 INK = "#1d2733"
 MUTED = "#667383"
 ACCENT = "#0b6e99"
 WARNING = "#b3261e"
-FORMATS = ("png", "pdf", "svg")
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -26,8 +28,33 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def time_span(start: str, end: str) -> str:
-    return f"{start[:16].replace('T', ' ')} to {end[:16].replace('T', ' ')} UTC"
+def time_span(start_ns: int, end_ns: int) -> str:
+    return f"{to_datetime(start_ns):%Y-%m-%d %H:%M} to {to_datetime(end_ns):%Y-%m-%d %H:%M} UTC"
+
+
+def add_titles(axes: Axes, title: str, facts: str) -> None:
+    axes.set_title(plain(title), loc="left", weight="bold", fontsize=12, pad=20)
+    axes.annotate(
+        plain(facts),
+        (0, 1),
+        (0, 6),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        fontsize=9,
+        color=MUTED,
+    )
+
+
+def dates_of(times_ns: ArrayLike) -> NDArray[np.float64]:
+    """Matplotlib's date numbers: days since 1970."""
+    return np.asarray(times_ns, np.float64) / DAY_NS
+
+
+def use_time_axis(axes: Axes) -> None:
+    locator = AutoDateLocator(tz=UTC, maxticks=9)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=UTC, show_offset=False))
+    axes.set_xlabel("Time (UTC)")
 
 
 def tidy(axes: Axes) -> None:
@@ -44,20 +71,6 @@ def message_figure(text: str) -> Figure:
 def add_scale_bar(axes: Axes, **style: Any) -> None:
     """For axes in kilometres: a round length near a fifth of their width."""
     target_km = abs(np.diff(axes.get_xlim())[0]) / 5
-    decade_km = 10 ** np.floor(np.log10(target_km))
-    length_km = max(step * decade_km for step in (1, 2, 5) if step * decade_km <= target_km)
+    length_km = round_length(target_km)
     options = {"frameon": False, "size_vertical": target_km / 40, "pad": 0.6} | style
     axes.add_artist(AnchoredSizeBar(axes.transData, length_km, f"{length_km:g} km", "lower left", **options))
-
-
-def check_format(path: Path) -> None:
-    if path.suffix.lower().lstrip(".") not in FORMATS:
-        raise InputError(f"-o {path}: not a figure format; end the name in .png, .pdf or .svg")
-
-
-def save(figure: Figure, path: Path) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=160, bbox_inches="tight")
-    except OSError as error:
-        raise InputError(f"-o {path}: {error.strerror}; choose a writable file") from None

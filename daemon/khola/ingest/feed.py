@@ -106,7 +106,7 @@ class Feed:
                 raise SeedLinkError("none of its stations matches `streams`")
             await link.negotiate()
             refused = sorted({str(command.stream_id) for command in link.refused} - {"*_*"})
-            error = f"refused: {', '.join(refused[:10])}" if refused else None
+            error = f"refused {', '.join(refused[:10])}" if refused else None
             self.state = self.state._replace(
                 connected=True, connections=self.state.connections + 1, error=error
             )

@@ -14,6 +14,14 @@ def distance_km(latitude1: float, longitude1: float, latitude2: float, longitude
     return float(_ELLIPSOID.inv(longitude1, latitude1, longitude2, latitude2)[2]) / 1000
 
 
+def azimuths_deg(
+    latitude1: float, longitude1: float, latitude2: float, longitude2: float
+) -> tuple[float, float]:
+    """The direction of the second point from the first, and of the first from the second."""
+    forward, back, _ = _ELLIPSOID.inv(longitude1, latitude1, longitude2, latitude2)
+    return forward % 360, back % 360
+
+
 def chainage_km(latitude: ArrayLike, longitude: ArrayLike) -> NDArray[np.float64]:
     """Distance along a line from its first point to each of its points."""
     steps_m = _ELLIPSOID.line_lengths(np.asarray(longitude, float), np.asarray(latitude, float))

@@ -2,9 +2,14 @@
 
 from khola.core.errors import InputError
 from khola.products import ccf, qc, river
-from khola.products.product import Product
+from khola.products.observatory import Observatory
+from khola.products.product import Product, WindowTask
 
 PRODUCTS = (qc.PRODUCT, ccf.PRODUCT, river.PRODUCT)
+
+
+def window_tasks(observatory: Observatory) -> list[WindowTask]:
+    return [task for product in PRODUCTS for task in product.tasks(observatory)]
 
 
 def find_product(name: str) -> Product:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +16,10 @@ from khola.core.times import EARLIEST_NS, LATEST_NS, format_time
 from khola.methods.geodesy import distance_km
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample
+from khola.products.product import Metric, Product, Request, Row, Sample, typed
 from khola.readers.epochs import Epoch
 from khola.store import blocks, coverage, due
-from khola.store.blocks import Pair, PairSum
+from khola.store.blocks import Pair, PairFilter, PairSum
 
 
 @dataclass(frozen=True)
@@ -70,24 +71,42 @@ def find_task(observatory: Observatory, name: str | None) -> CorrelationTask:
     )
 
 
+def partners(observatory: Observatory, task: CorrelationTask) -> dict[tuple[str, str], float]:
+    """The distance of each pair of stations in a set's stack."""
+    stations, now_ns = observatory.stored_stations(), coverage.network_time_ns(observatory.store) or 0
+    distances_km = {}
+    for first, second in sorted({(station_of(a), station_of(b)) for a, b in task.stack.pairs()}):
+        if (here := stations.at(first, now_ns - 1)) and (there := stations.at(second, now_ns - 1)):
+            distances_km[first, second] = distance_km(
+                here.latitude, here.longitude, there.latitude, there.longitude
+            )
+    return distances_km
+
+
 def lags_s(task: CorrelationTask) -> NDArray[np.float64]:
     return np.arange(-task.max_lag, task.max_lag + 1) / task.settings.grid_hz
 
 
 def pair_stacks(
-    observatory: Observatory, task: CorrelationTask, span: Interval, only: Pair | None = None
+    observatory: Observatory, task: CorrelationTask, span: Interval, only: PairFilter = None
 ) -> list[PairStack]:
     stations = observatory.stored_stations()
     stacks = []
-    for pair, total in sorted(task.stack.total(span, task.compute_unstored, only).items()):
+    for pair, total in sorted(task.stack.total(span, partial(task.compute_unstored, only), only).items()):
         first, second = (stations.at(channel, total.end_ns - task.window_ns // 2) for channel in pair)
         if first and second:
             stacks.append(PairStack(pair, first, second, total))
     return stacks
 
 
-def query(observatory: Observatory, request: Request) -> list[Row]:
+def requested_stacks(observatory: Observatory, request: Request) -> tuple[CorrelationTask, list[PairStack]]:
     task = find_task(observatory, request.name)
+    return task, pair_stacks(observatory, task, request.span(observatory, task.window_ns), request.wants)
+
+
+def query(observatory: Observatory, request: Request) -> list[Row]:
+    task, stacks = requested_stacks(observatory, request)
+    request.require_within(len(stacks) * (2 * task.max_lag + 1))
     lag_s = lags_s(task).tolist()
     return [
         {
@@ -102,7 +121,7 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
             "lag_s": lag_s,
             "stack": stack.mean.round(10).tolist(),
         }
-        for stack in pair_stacks(observatory, task, request.span(observatory, task.window_ns))
+        for stack in stacks
     ]
 
 
@@ -132,6 +151,9 @@ PRODUCT = Product(
     name="ccf",
     summary="The stacked noise correlation of each pair of stations.",
     query=query,
+    fields=typed(
+        string="first second set start end units", integer="windows", number="distance_km lag_s[] stack[]"
+    ),
     columns=("first", "second", "distance_km", "windows", "start", "end", "units"),
     metrics=(PAIRS, STATION_PAIRS, DAYS),
     sample=sample,

@@ -19,7 +19,7 @@ from khola.products.channel_choice import Candidate, choose, points_down, priori
 from khola.products.observatory import Observatory, has_position
 from khola.store import blocks, coverage, extents, health
 from khola.store.archive import LostWaveforms
-from khola.store.blocks import Block, PairSum
+from khola.store.blocks import Block, PairFilter, PairSum
 from khola.store.stacks import RunningStack
 from khola.waveforms.merging import merge
 from khola.waveforms.records import half_sample_ns
@@ -62,7 +62,7 @@ class CorrelationTask:
     def was_computed(self, start_ns: int) -> bool:
         return bool(blocks.starts(self._store, self.key, "window", (start_ns, start_ns + 1)))
 
-    def compute(self, start_ns: int) -> None:
+    def compute(self, start_ns: int, *, force: bool = False) -> None:
         inputs = self._inputs(start_ns)
         fingerprint = _digest(
             [
@@ -71,7 +71,7 @@ class CorrelationTask:
             ]
         )
         earlier = blocks.window_inputs(self._store, self.key, (start_ns, start_ns + 1))
-        if earlier.get(start_ns) == fingerprint or not (inputs or earlier):
+        if (earlier.get(start_ns) == fingerprint and not force) or not (inputs or earlier):
             return
         block, lacking = self._correlate(start_ns, inputs)
         if lacking:
@@ -80,9 +80,14 @@ class CorrelationTask:
             block |= {pair: part for pair, part in old.items() if lacking.intersection(pair)}
         self.stack.put_window(start_ns, block, None if lacking else fingerprint)
 
-    def compute_unstored(self, start_ns: int) -> Block:
+    def compute_unstored(self, only: PairFilter, start_ns: int) -> Block:
         """A window's correlations from the archive, leaving the stack as it is."""
-        return self._correlate(start_ns, self._inputs(start_ns), report=False)[0]
+        inputs = self._inputs(start_ns)
+        pairs = combinations((each.candidate.channel for each in inputs), 2)
+        needed = {channel for pair in pairs if only is None or only(pair) for channel in pair}
+        return self._correlate(
+            start_ns, [each for each in inputs if each.candidate.channel in needed], report=False
+        )[0]
 
     def roll_up(self, network_ns: int) -> None:
         for day_ns in self.stack.days_to_roll_up():

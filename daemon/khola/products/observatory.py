@@ -1,12 +1,15 @@
 """Everything that products work with, under one configuration."""
 
 import math
+import re
 import shutil
+import uuid
 from functools import cached_property
 from pathlib import Path
 
 from khola.config.settings import Settings
 from khola.core.errors import InputError
+from khola.core.text import read_text
 from khola.ingest.buffers import Waveforms
 from khola.readers.epochs import Epoch, Stations
 from khola.readers.rivers import RiverLine, read_river
@@ -22,6 +25,7 @@ class Observatory:
 
     def __init__(self, settings: Settings, previous: "Observatory | None" = None) -> None:
         self.settings = settings
+        self.generation = uuid.uuid4().hex  # Files may have changed even where settings did not.
         self.store: Store = previous.store if previous else Store(settings.store.path)
         self.archive: Archive = previous.archive if previous else Archive(settings.archive_path, self.store)
         self.waveforms: Waveforms = (
@@ -47,6 +51,17 @@ class Observatory:
     @cached_property
     def rivers(self) -> list[RiverLine]:
         return [read_river(path, name) for name, path in self.settings.river.lines.items()]
+
+    @cached_property
+    def token(self) -> str | None:
+        if (path := self.settings.http.token_file) is None:
+            return None
+        token = read_text(path, 2**20).strip()
+        if not re.fullmatch(r"[!-~]{16,512}", token):
+            raise InputError(
+                f"{path}: a token is 16 to 512 characters with no space; make one with `openssl rand -hex 24`"
+            )
+        return token
 
     def read_inputs(self) -> tuple[Stations, list[RiverLine]]:
         """Read every configured file now, so that a bad one is met before any work starts."""

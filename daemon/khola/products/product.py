@@ -1,9 +1,10 @@
 """What a product is: its scheduled work, its query and its metrics."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Protocol
 
+from khola.core.codes import is_valid_station, station_of
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, floor_to, parse_time
@@ -14,19 +15,33 @@ Row = dict[str, Any]
 
 PERIODS = ("hour", "day", "30d", "all")
 
+_LONGEST_RANGE_NS = 18_263 * DAY_NS
+_MOST_VALUES = 4_000_000
+
 
 @dataclass(frozen=True)
 class Request:
-    """A question to a product. `last` is one of `PERIODS`, and `name` a correlation set or a river."""
+    """A question to a product. `last` is one of `PERIODS`, and `name` a correlation set or a river.
+
+    One of `stations` means its channels or pairs, and two mean their pair. `most_values` bounds the answer.
+    """
 
     start_ns: int | None = None
     end_ns: int | None = None
     last: str | None = None
     name: str | None = None
+    stations: tuple[str, ...] = ()
+    most_values: int | None = None
 
     @classmethod
     def parse(
-        cls, start: str | None, end: str | None, last: str | None, name: str | None, flag: str = "--"
+        cls,
+        start: str | None,
+        end: str | None,
+        last: str | None,
+        name: str | None,
+        stations: Sequence[str] = (),
+        flag: str = "--",
     ) -> "Request":
         """From a user's text. `flag` is how the user writes the names, for error messages."""
         start_ns = parse_time(start, f"{flag}start") if start else None
@@ -37,7 +52,28 @@ class Request:
             raise InputError(f"{flag}last: {last[:40]!r} is not a period; use {', '.join(PERIODS)}")
         if last and (start or end):
             raise InputError(f"{flag}last: cannot go with {flag}start or {flag}end; give one or the other")
-        return cls(start_ns, end_ns, last or None, name or None)
+        if len(stations) > 2 or not all(map(is_valid_station, stations)):
+            raise InputError(f"{flag}station: give one station or a pair's two, each like XF.H0330")
+        return cls(start_ns, end_ns, last or None, name or None, tuple(sorted(set(stations))))
+
+    def bounded(self, flag: str) -> "Request":
+        """The request under the limits that a shared daemon needs."""
+        if (
+            self.start_ns is not None
+            and self.end_ns is not None
+            and self.end_ns - self.start_ns > _LONGEST_RANGE_NS
+        ):
+            raise InputError(f"{flag}start to {flag}end: the range is over 50 years; shorten it")
+        return replace(self, most_values=_MOST_VALUES)
+
+    def require_within(self, values: int) -> None:
+        if self.most_values is not None and values > self.most_values:
+            raise InputError(
+                f"station: the answer would hold over {self.most_values:,} values; name a station"
+            )
+
+    def wants(self, pair: tuple[str, str]) -> bool:
+        return set(self.stations) <= set(map(station_of, pair))
 
     def span(self, observatory: Observatory, window_ns: int = 1) -> Interval:
         """The time asked for. A period ends with the last whole window of the network's data."""
@@ -54,9 +90,19 @@ class Request:
         return end_ns - max(window_ns, HOUR_NS if self.last == "hour" else DAY_NS), end_ns
 
 
+def typed(**names_by_type: str) -> dict[str, str]:
+    """Field types, from `number="a b[]"` to `{"a": "number", "b": "number[]"}`."""
+    return {
+        name.removesuffix("[]"): kind + "[]" * name.endswith("[]")
+        for kind, names in names_by_type.items()
+        for name in names.split()
+    }
+
+
 class WindowTask(Protocol):
     """Work on UTC-aligned windows. Its key changes with every setting that changes its results."""
 
+    name: str
     key: str
     window_ns: int
     settings_json: str
@@ -66,8 +112,8 @@ class WindowTask(Protocol):
 
     def was_computed(self, start_ns: int) -> bool: ...
 
-    def compute(self, start_ns: int) -> None:
-        """Compute the window and store it, replacing any earlier result."""
+    def compute(self, start_ns: int, *, force: bool = False) -> None:
+        """Compute the window and replace any earlier result. Unless forced, unchanged inputs are skipped."""
 
     def roll_up(self, network_ns: int) -> None:
         """Fold finished days into longer stacks, and expire old windows."""
@@ -97,7 +143,7 @@ class Metric:
 
 @dataclass(frozen=True)
 class Product:
-    """`columns` are the fields that `show` prints as a table.
+    """`fields` gives the JSON type of each field of a row, and `columns` those that `show` prints.
 
     `refresh` brings prepared results up to date; its second argument says not to wait for their
     schedule. `sample` gives the values of `metrics`, and `newest` the end of the data in each
@@ -107,6 +153,7 @@ class Product:
     name: str
     summary: str
     query: Callable[[Observatory, Request], list[Row]]
+    fields: Mapping[str, str]
     columns: Sequence[str]
     metrics: Sequence[Metric]
     sample: Callable[[Observatory], Iterable[Sample]]

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from khola.config.settings import QcSettings
 from khola.core.codes import matches, station_of
@@ -11,7 +11,7 @@ from khola.core.intervals import Interval, total_ns
 from khola.core.times import EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, format_time
 from khola.core.wording import describe_duration
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample
+from khola.products.product import Metric, Product, Request, Row, Sample, typed
 from khola.readers.epochs import Epoch
 from khola.store import coverage
 from khola.store.coverage import Channel, Span
@@ -48,6 +48,14 @@ class StationHealth(NamedTuple):
     @property
     def healthy_ratio(self) -> float:
         return sum(health.reason is None for health in self.channels) / max(1, len(self.channels))
+
+    @property
+    def state(self) -> Literal["healthy", "partly healthy", "unhealthy", "no data"]:
+        if not self.channels:
+            return "no data"
+        return (
+            "healthy" if self.healthy_ratio == 1 else "partly healthy" if self.healthy_ratio else "unhealthy"
+        )
 
 
 def continuity(store: Store, channel: str, within: Interval) -> Continuity:
@@ -125,7 +133,8 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
         end_ns = channel.newest_ns if asked_end_ns == LATEST_NS else asked_end_ns
         if request.last and health.reason is None:
             end_ns = min(end_ns, channel.newest_ns)
-        if start_ns < end_ns and matches(channel.code, request.name or "*"):
+        named = not request.stations or station_of(channel.code) in request.stations
+        if start_ns < end_ns and named and matches(channel.code, request.name or "*"):
             rows.append(
                 {"channel": channel.code, "start": format_time(start_ns), "end": format_time(end_ns)}
                 | {"sampling_hz": channel.sampling_hz}
@@ -184,6 +193,12 @@ PRODUCT = Product(
     name="qc",
     summary="Availability, gaps, overlaps and latency of each channel.",
     query=query,
+    fields=typed(
+        string="channel start end reason",
+        integer="samples gap_count overlap_count",
+        number="sampling_hz availability_ratio max_gap_s data_latency_s feed_latency_s",
+        boolean="healthy",
+    ),
     columns=(
         "channel",
         "availability_ratio",

@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from khola.core.times import parse_time, to_ns
 from khola.products.ccf import find_task
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
-from khola.products.product import PERIODS, Metric, Product, Request, Row, Sample
+from khola.products.product import PERIODS, Metric, Product, Request, Row, Sample, typed
 from khola.products.river_map import RiverMap, make_map
 from khola.store import due, prepared
 
@@ -76,8 +77,14 @@ def river_map(observatory: Observatory, request: Request) -> RiverMap:
         for period, stored in prepared.load(observatory.store, "river").items():
             if stored.inputs == inputs:
                 found = RiverMap(stored.summary, prepared.load_arrays(observatory.store, "river", period))
-    found = found or make_map(observatory, task, span)
+    found = found or _map_on_request(observatory, span, inputs)
     return RiverMap([row for row in found.rows if request.name in (None, row["river"])], found.arrays)
+
+
+@lru_cache(maxsize=4)
+def _map_on_request(observatory: Observatory, span: Interval, _inputs: str) -> RiverMap:
+    """Remembered, since a page asks for a map's numbers and then for its figure."""
+    return make_map(observatory, _task(observatory), span)
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:
@@ -144,6 +151,14 @@ PRODUCT = Product(
     name="river",
     summary="Where along each river the noise is coherent.",
     query=query,
+    fields=typed(
+        string="river start end reason",
+        integer="pairs",
+        number="velocity_km_s peak_latitude peak_longitude peak_coherence peak_chainage_km"
+        " chainage_km[] latitude[] longitude[] coherence[] corrected[]",
+        boolean="reliable",
+        object="frequencies[]",
+    ),
     columns=(
         "river",
         "velocity_km_s",

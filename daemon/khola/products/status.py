@@ -7,6 +7,7 @@ from khola.core.codes import station_of
 from khola.core.times import format_time
 from khola.core.wording import name_some
 from khola.products import qc
+from khola.products.alerts import alerts
 from khola.products.channel_choice import priority, why_skipped
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
@@ -24,7 +25,7 @@ def status(observatory: Observatory) -> Row:
     with store.transaction(write=False):
         counts = health.read_counts(store)
         channels = qc.channel_health(observatory)
-        return {
+        report = {
             "version": khola.__version__,
             "running": running,
             "network_time": _time(coverage.network_time_ns(store)),
@@ -57,6 +58,7 @@ def status(observatory: Observatory) -> Row:
             ],
             "notes": notes(observatory),
         }
+        return report | {"alerts": [alert._asdict() for alert in alerts(observatory, report)]}
 
 
 def _time(time_ns: int | None) -> str | None:

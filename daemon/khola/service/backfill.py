@@ -9,6 +9,7 @@ from rich.progress import Progress
 from khola.core.times import DAY_NS
 from khola.ingest.files import ingest_file
 from khola.ingest.intake import Intake
+from khola.products.catalog import window_tasks
 from khola.products.observatory import Observatory
 from khola.products.product import WindowTask
 from khola.service import jobs
@@ -26,8 +27,7 @@ def backfill(
     observatory.read_inputs()
     # While this lock is held, a daemon expires no waveforms.
     with store.lock("backfill"):
-        with store.lock("products"):
-            jobs.register(observatory, retire_others=not store.is_locked("daemon"))
+        jobs.register_beside_daemon(observatory)
         intake = Intake(settings, store, observatory.waveforms)
         counts = Counter(files=len(files))
         own_archive = observatory.archive.root.resolve()
@@ -68,7 +68,7 @@ def _untried(observatory: Observatory, tried: set[tuple[str, int]]) -> list[tupl
     """By their ends, so that each set finds in the buffers what another has just read."""
     windows = [
         (task, window)
-        for task in jobs.window_tasks(observatory)
+        for task in window_tasks(observatory)
         for window in due.waiting(observatory.store, task.key, -1, newest_first=False)
         if (task.key, window.start_ns) not in tried
     ]

@@ -19,10 +19,14 @@ from khola.ingest.inbox import Inbox
 from khola.ingest.intake import Batch, Intake
 from khola.products.observatory import Observatory
 from khola.service import jobs, systemd
+from khola.service.runner import Runner
 from khola.service.scheduler import Scheduler
 from khola.store import health
-from khola.web.app import Vitals, WebServer, create_app
+from khola.web.app import create_app
 from khola.web.metrics import Exposition
+from khola.web.server import WebServer
+from khola.web.state import Vitals, WebState
+from khola.web.workshop import Workshop
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +43,8 @@ class Daemon:
         self._inbox = Inbox(self._commit, lambda: self.observatory.settings.ingest.commit_s)
         self._scheduler = Scheduler(self._store)
         self._exposition = Exposition()
+        self._workshop = Workshop()
+        self._runner = Runner(self._store)
         self._feeds: dict[str, tuple[tuple[SeedLinkServer, float], Feed, asyncio.Task[None]]] = {}
         self._stopping = False
         self._reload_asked = False
@@ -66,7 +72,10 @@ class Daemon:
             self._adopt(self.observatory)
             health.resolve(self._store, "reload")
             self._prepare_metrics()
-            running.enter_context(WebServer(create_app(self._exposition, self.vitals), listener))
+            state = WebState(lambda: self.observatory, self.vitals, self._exposition, self._workshop)
+            running.enter_context(WebServer(create_app(state), listener))
+            running.callback(self._workshop.close)
+            running.callback(self._runner.stop)
             self._schedule()
             self._scheduler.start()
             running.callback(self._scheduler.stop)
@@ -144,6 +153,7 @@ class Daemon:
         self._scheduler.add("roll-up", 30, lambda: jobs.roll_up(self.observatory))
         self._scheduler.add("retention", 600, lambda: jobs.apply_retention(self.observatory))
         self._scheduler.add("stations", 900, self._refresh_stations)
+        self._scheduler.add("runs", 1, self._runner.tend)
         self._scheduler.add("metrics", 2, self._prepare_metrics)
 
     def _compute_windows(self) -> None:
@@ -187,6 +197,7 @@ class Daemon:
 
     def _adopt(self, observatory: Observatory) -> None:
         observatory.read_inputs()
+        _ = observatory.token
         with self._store.lock("products"):
             jobs.register(observatory, retire_others=True)
             self.observatory = observatory

@@ -36,6 +36,7 @@ async def run_demo(
     inventory, river = valley.write_metadata(folder)
     with listen_on("127.0.0.1:0", "the demo's SeedLink server") as listener:
         values = {
+            "site": {"name": "Simulated valley (demo)"},
             "stations": {"inventory": [inventory.name]},
             "seedlink": {"simulated": {"address": address_of(listener)}},
             "river": {"lines": {valley.RIVER_NAME: river.name}},

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from khola.core.errors import KholaError, one_line
 from khola.core.times import DAY_NS, format_time, to_ns
-from khola.products.catalog import PRODUCTS
+from khola.products.catalog import PRODUCTS, window_tasks
 from khola.products.observatory import Observatory
 from khola.products.product import WindowTask
 from khola.store import coverage, due, epochs, health
@@ -15,10 +15,6 @@ _RETRY_S = 60.0
 _LONGEST_RETRY_S = 6 * 3600.0
 _FDSN_MAX_AGE_S = 86400.0
 _WARNING = "stations: "
-
-
-def window_tasks(observatory: Observatory) -> list[WindowTask]:
-    return [task for product in PRODUCTS for task in product.tasks(observatory)]
 
 
 def register(observatory: Observatory, *, retire_others: bool) -> None:
@@ -53,6 +49,12 @@ def register(observatory: Observatory, *, retire_others: bool) -> None:
             health.resolve(store, problem.subject)
     for subject, message in warnings.items():
         health.report(store, subject, message)
+
+
+def register_beside_daemon(observatory: Observatory) -> None:
+    """For a command that computes. A running daemon keeps its own tasks."""
+    with observatory.store.lock("products"):
+        register(observatory, retire_others=not observatory.store.is_locked("daemon"))
 
 
 def fetch_stations(observatory: Observatory, *, if_stale: bool) -> bool:

@@ -1,7 +1,7 @@
 """Sums of correlations, for all pairs of one window, day or month in one array."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -13,6 +13,7 @@ from khola.store.database import Store
 
 Level = Literal["window", "day", "month"]
 Pair = tuple[str, str]
+PairFilter = Callable[[Pair], bool] | None
 
 _IN_SPAN = "task = ? AND level = ? AND start_ns >= ? AND start_ns < ?"
 
@@ -67,32 +68,35 @@ def save(
     store.execute(query, task, level, *span, inputs, json.dumps(pairs, separators=(",", ":")), sums)
 
 
-def load(store: Store, task: str, level: Level, start_ns: int, only: Pair | None = None) -> Block:
-    """A block, or just one pair's row of it. A block that does not exist is empty."""
+def load(store: Store, task: str, level: Level, start_ns: int, only: PairFilter = None) -> Block:
+    """A block, or just the rows of some pairs. A block that does not exist is empty."""
+    block = {}
     with store.transaction(write=False):
         query = "SELECT rowid, pairs FROM blocks WHERE task = ? AND level = ? AND start_ns = ?"
-        found = store.rows(query, task, level, start_ns)
-        rows = json.loads(found[0][1]) if found else []
-        wanted = [index for index, row in enumerate(rows) if only in (None, (row[0], row[1]))]
-        if not wanted:
-            return {}
-        with store.open_blob("blocks", "sums", found[0][0]) as blob:
-            row_bytes = len(blob) // len(rows)
-            blob.seek(wanted[0] * row_bytes)
-            data = blob.read(len(wanted) * row_bytes)
-    sums = np.frombuffer(data, "<f4").reshape(len(wanted), -1)
-    return {
-        (first, second): PairSum(values, windows, in_counts, first_ns, last_ns, int(mask, 16))
-        for values, (first, second, windows, in_counts, first_ns, last_ns, mask) in zip(
-            sums, (rows[index] for index in wanted), strict=True
-        )
-    }
+        for rowid, listing in store.rows(query, task, level, start_ns):
+            rows = json.loads(listing)
+            with store.open_blob("blocks", "sums", rowid) as blob:
+                for index, (first, second, windows, in_counts, first_ns, last_ns, mask) in enumerate(rows):
+                    if only is None or only((first, second)):
+                        blob.seek(index * len(blob) // len(rows))
+                        values = np.frombuffer(blob.read(len(blob) // len(rows)), "<f4")
+                        block[first, second] = PairSum(
+                            values, windows, in_counts, first_ns, last_ns, int(mask, 16)
+                        )
+    return block
 
 
 def starts(store: Store, task: str, level: Level, span: Interval) -> list[int]:
     """The starts of the blocks that begin within a span."""
     rows = store.rows(f"SELECT start_ns FROM blocks WHERE {_IN_SPAN} ORDER BY start_ns", task, level, *span)
     return [start_ns for (start_ns,) in rows]
+
+
+def pairs_in(store: Store, task: str, level: Level, span: Interval) -> set[Pair]:
+    # In SQL, which does not hold Python's lock.
+    query = "SELECT DISTINCT json_extract(value, '$[0]'), json_extract(value, '$[1]')"
+    query += f" FROM blocks, json_each(pairs) WHERE {_IN_SPAN}"
+    return set(store.rows(query, task, level, *span))
 
 
 def window_inputs(store: Store, task: str, span: Interval) -> dict[int, str | None]:

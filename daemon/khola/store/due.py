@@ -73,9 +73,13 @@ def waiting(store: Store, key: str, limit: int, *, newest_first: bool) -> list[D
     return [Due(*row) for row in store.rows(query, key, limit)]
 
 
+def within(store: Store, key: str, span: Interval) -> list[Due]:
+    query = "SELECT * FROM due WHERE task = ? AND start_ns >= ? AND start_ns < ?"
+    return [Due(*row) for row in store.rows(query, key, *span)]
+
+
 def current(store: Store, window: Due) -> Due | None:
-    rows = store.rows("SELECT * FROM due WHERE task = ? AND start_ns = ?", window.task, window.start_ns)
-    return Due(*rows[0]) if rows else None
+    return next(iter(within(store, window.task, (window.start_ns, window.start_ns + 1))), None)
 
 
 def finish(store: Store, window: Due) -> None:

@@ -28,9 +28,10 @@ class Run(NamedTuple):
 
 
 def create(store: Store, kind: str, parameters: dict[str, Any], settings: dict[str, Any]) -> int:
-    query = "INSERT INTO runs (kind, parameters, settings, version, state, created_ns) VALUES (?, ?, ?, ?, 'queued', ?)"
+    query = "INSERT INTO runs (kind, parameters, settings, version, state, created_ns)"
+    query += " VALUES (?, ?, ?, ?, 'queued', ?) RETURNING id"
     row = kind, json.dumps(parameters), json.dumps(settings), khola.__version__, time.time_ns()
-    return int(store.value(query + " RETURNING id", *row))
+    return int(store.value(query, *row))
 
 
 def _select(store: Store, clause: str, *parameters: object) -> list[Run]:
@@ -77,7 +78,8 @@ def end(store: Store, run_id: int, state: State, result: Any = None, error: str 
     """False if it had ended already."""
     changed = store.execute(
         "UPDATE runs SET state = ?1, result = ?2, error = ?3, ended_ns = ?4,"
-        " progress_ratio = iif(?1 = 'succeeded', 1, progress_ratio) WHERE id = ?5 AND state IN ('queued', 'running')",
+        " progress_ratio = iif(?1 = 'succeeded', 1, progress_ratio)"
+        " WHERE id = ?5 AND state IN ('queued', 'running')",
         *(state, json.dumps(result), error, time.time_ns(), run_id),
     )
     return changed.rowcount == 1

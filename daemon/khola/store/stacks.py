@@ -8,10 +8,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from khola.core.intervals import Interval
-from khola.core.times import DAY_NS, ceil_to, floor_to, month_bounds
+from khola.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, ceil_to, floor_to, month_bounds
 from khola.store import blocks, due
-from khola.store.blocks import Block, Pair
+from khola.store.blocks import Block, Pair, PairFilter
 from khola.store.database import Store
+
+_MOST_DAYS_BY_WINDOW = 4
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class RunningStack:
     def expire_windows(self, before_ns: int) -> None:
         """Drop the windows of whole days before a time, once they are rolled up."""
         busy = due.days(self.store, self.key) | set(self._stale_days())
-        old = blocks.starts(self.store, self.key, "window", (-(2**63), floor_to(before_ns, DAY_NS)))
+        old = blocks.starts(self.store, self.key, "window", (EARLIEST_NS, floor_to(before_ns, DAY_NS)))
         for day_ns in sorted({floor_to(start_ns, DAY_NS) for start_ns in old} - busy):
             with self.store.transaction():
                 blocks.delete_windows(self.store, self.key, _day_of(day_ns))
@@ -71,9 +73,9 @@ class RunningStack:
                 self.store.execute(query, self.key, day_ns)
 
     def total(
-        self, span: Interval, recompute: Callable[[int], Block] | None = None, only: Pair | None = None
+        self, span: Interval, recompute: Callable[[int], Block] | None = None, only: PairFilter = None
     ) -> Block:
-        """The sum of the windows that lie within a span, for all pairs or for one.
+        """The sum of the windows that lie within a span, for all pairs or for some.
 
         Where the span cuts a day whose windows have expired, `recompute` is asked for them. If it
         cannot supply them all, the whole day is taken; each sum's own start and end show that.
@@ -81,6 +83,27 @@ class RunningStack:
         inner = (ceil_to(span[0], self.window_ns), floor_to(span[1], self.window_ns))
         with self.store.transaction(write=False):
             return blocks.total(self._parts(inner, recompute, only))
+
+    def series(self, span: Interval, only: PairFilter) -> tuple[int, dict[int, Block]]:
+        """A step, and the blocks by their starts: windows for a few recent days, and otherwise days."""
+        with self.store.transaction(write=False):
+            days = self.days(span)
+            if days and (
+                days[-1] - days[0] >= _MOST_DAYS_BY_WINDOW * DAY_NS or any(map(self._is_sealed, days))
+            ):
+                return DAY_NS, {day_ns: self._day(day_ns, only) for day_ns in days}
+            starts = blocks.starts(self.store, self.key, "window", (span[0], span[1] - self.window_ns + 1))
+            return self.window_ns, {
+                start: blocks.load(self.store, self.key, "window", start, only) for start in starts
+            }
+
+    def pairs(self) -> set[Pair]:
+        """Every pair that the stack holds. No sum is read."""
+        with self.store.transaction(write=False):
+            found = blocks.pairs_in(self.store, self.key, "month", (EARLIEST_NS, LATEST_NS))
+            for day_ns in self._stale_days():
+                found |= blocks.pairs_in(self.store, self.key, "window", _day_of(day_ns))
+        return found
 
     def days(self, span: Interval) -> list[int]:
         """The days with any window that reach into a span."""
@@ -100,7 +123,7 @@ class RunningStack:
         )
 
     def _parts(
-        self, span: Interval, recompute: Callable[[int], Block] | None, only: Pair | None
+        self, span: Interval, recompute: Callable[[int], Block] | None, only: PairFilter
     ) -> Iterator[Block]:
         stale_months = {month_bounds(day_ns) for day_ns in self._stale_days()}
         summed_to_ns = span[0] - DAY_NS
@@ -119,11 +142,11 @@ class RunningStack:
             else:
                 yield from self._windows(part, only)
 
-    def _windows(self, span: Interval, only: Pair | None) -> Iterator[Block]:
+    def _windows(self, span: Interval, only: PairFilter) -> Iterator[Block]:
         for start_ns in blocks.starts(self.store, self.key, "window", span):
             yield blocks.load(self.store, self.key, "window", start_ns, only)
 
-    def _day(self, day_ns: int, only: Pair | None) -> Block:
+    def _day(self, day_ns: int, only: PairFilter) -> Block:
         if day_ns not in self._stale_days():
             return blocks.load(self.store, self.key, "day", day_ns, only)
         fresh = blocks.total(self._windows(_day_of(day_ns), only))
@@ -145,7 +168,7 @@ class RunningStack:
         return fresh | blocks.total([kept, blocks.total(gains)])
 
     def _part_of_sealed_day(
-        self, part: Interval, recompute: Callable[[int], Block] | None, only: Pair | None
+        self, part: Interval, recompute: Callable[[int], Block] | None, only: PairFilter
     ) -> Block:
         window_starts = range(*part, self.window_ns)
         wanted = sum(map(self.window_mask, window_starts))

@@ -1,76 +1,81 @@
-"""The HTTP routes, and the thread that serves them."""
+"""The application: its routes, its headers, and how errors are told."""
 
-import socket
-import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+import sqlite3
+from collections.abc import Awaitable, Callable
+from pathlib import Path
 
-import uvicorn
+import fastapi
 from fastapi import FastAPI, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
 
 import khola
-from khola.web.metrics import Exposition
+from khola.core.errors import InputError, KholaError, NoData, one_line
+from khola.web import api, pages, runs_api
+from khola.web.rendering import render_page
+from khola.web.state import WebState
 
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
 
 
-@dataclass(frozen=True)
-class Vitals:
-    """What is hung, what cannot do its work, and what is wrong upstream."""
+def create_app(state: WebState) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from the internet.
+    app = FastAPI(title="Khola", version=khola.__version__, docs_url=None, redoc_url=None)
+    app.state.khola = state
 
-    stalled: list[str]
-    failing: list[str]
-    degraded: list[str]
-
-    @property
-    def status(self) -> str:
-        return "failing" if self.stalled or self.failing else "degraded" if self.degraded else "ok"
-
-    @property
-    def reasons(self) -> list[str]:
-        return self.stalled + self.failing + self.degraded
-
-    @property
-    def summary(self) -> str:
-        return "; ".join(self.reasons) or "ok"
-
-
-def create_app(exposition: Exposition, vitals: Callable[[], Vitals]) -> FastAPI:
-    app = FastAPI(title="Khola", version=khola.__version__, docs_url=None, redoc_url=None, openapi_url=None)
-
-    @app.get("/metrics")
+    @app.get("/metrics", summary="Prometheus metrics.", response_class=Response)
     async def metrics() -> Response:
-        return Response(exposition.text, media_type=_PROMETHEUS_TEXT)
+        return Response(state.exposition.text, media_type=_PROMETHEUS_TEXT)
 
-    @app.get("/healthz")
-    async def healthz() -> Response:
-        now = vitals()
+    @app.get("/healthz", summary="200 unless the daemon itself cannot work.")
+    async def healthz() -> JSONResponse:
+        now = state.vitals()
         return JSONResponse(
             {"status": now.status, "reasons": now.reasons}, 503 if now.status == "failing" else 200
         )
 
+    @app.middleware("http")
+    async def add_headers(
+        http: fastapi.Request, handle: Callable[[fastapi.Request], Awaitable[Response]]
+    ) -> Response:
+        response = await handle(http)
+        response.headers.update(_HEADERS)
+        if response.headers.get("Content-Type") == "image/svg+xml":
+            response.headers["Content-Security-Policy"] = (
+                "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+            )
+        elif http.url.path.startswith("/static/"):
+            response.headers["Cache-Control"] = "max-age=86400"  # Pages ask for them by version.
+        return response
+
+    for router in (runs_api.router, api.router, pages.router):
+        app.include_router(router)
+    app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
+    app.add_middleware(GZipMiddleware, compresslevel=4)
+    for kind in (HTTPException, RequestValidationError, KholaError, sqlite3.Error):
+        app.add_exception_handler(kind, _tell_error)
     return app
 
 
-class WebServer:
-    """Serves while in a `with` block."""
-
-    def __init__(self, app: FastAPI, listener: socket.socket) -> None:
-        settings = uvicorn.Config(
-            app,
-            log_config=None,
-            log_level="error",
-            lifespan="off",
-            timeout_graceful_shutdown=2,
-            server_header=False,
-        )
-        self._server = uvicorn.Server(settings)
-        self._thread = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
-
-    def __enter__(self) -> None:
-        self._thread.start()
-
-    def __exit__(self, *_: object) -> None:
-        self._server.should_exit = True
-        self._thread.join()
+def _tell_error(http: fastapi.Request, error: Exception) -> Response:
+    headers = None
+    match error:
+        case HTTPException():
+            code, detail, headers = error.status_code, error.detail, error.headers
+        case RequestValidationError():
+            code, detail = 400, f"{error.errors()[0]['loc'][-1]}: {error.errors()[0]['msg']}"
+        case InputError() | NoData():
+            code, detail = 404 if isinstance(error, NoData) else 400, one_line(error)
+        case _:
+            code, detail = 503, one_line(error)
+    if http.url.path.startswith("/api/"):
+        return JSONResponse({"detail": detail}, code, headers)
+    return render_page(http, "error.html", status_code=code, detail=detail)

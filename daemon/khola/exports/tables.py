@@ -1,14 +1,20 @@
-"""A product's rows as CSV."""
+"""A product's rows as CSV and JSON."""
 
 import csv
-from typing import Any, TextIO
+import io
+import json
+from typing import Any
 
 from khola.products.product import Row
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def write_csv(rows: list[Row], file: TextIO) -> None:
+def as_json(rows: list[Row]) -> str:
+    return json.dumps(rows, allow_nan=False, separators=(",", ":"))
+
+
+def as_csv(rows: list[Row]) -> str:
     """A row with arrays gives a line per element, its other fields repeated. Inner tables are left out."""
     nested = {
         key
@@ -17,7 +23,8 @@ def write_csv(rows: list[Row], file: TextIO) -> None:
         if isinstance(value, list) and any(isinstance(item, dict) for item in value[:1])
     }
     columns = [key for key in rows[0] if key not in nested] if rows else []
-    writer = csv.writer(file, lineterminator="\n")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
     writer.writerows([columns] if columns else [])
     for row in rows:
         length = max([1, *(len(row[key]) for key in columns if isinstance(row[key], list))])
@@ -26,6 +33,7 @@ def write_csv(rows: list[Row], file: TextIO) -> None:
             for key in columns
         ]
         writer.writerows(zip(*cells, strict=True))
+    return text.getvalue()
 
 
 def _cell(value: Any) -> Any:

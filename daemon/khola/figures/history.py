@@ -1,0 +1,89 @@
+"""One pair's correlation through time, beside its stack."""
+
+import numpy as np
+import scipy.fft
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from khola.core.errors import InputError
+from khola.core.times import DAY_NS, SECOND_NS
+from khola.core.wording import counted
+from khola.figures.ccf import visible_lag_s
+from khola.figures.style import (
+    INK,
+    add_titles,
+    dates_of,
+    message_figure,
+    new_figure,
+    tidy,
+    time_span,
+    use_time_axis,
+)
+from khola.products.ccf import lags_s, requested_stacks
+from khola.products.observatory import Observatory
+from khola.products.product import Request
+
+# With more cycles than this in view, wiggles cannot be seen, so their envelope is drawn.
+_MOST_CYCLES = 60
+_NO_DATA = "#d9dde2"
+
+
+def correlation_history(observatory: Observatory, request: Request) -> Figure:
+    if len(request.stations) != 2:
+        raise InputError(
+            "station: a history is of one pair; give its two stations, like --station XF.A --station XF.B"
+        )
+    task, stacks = requested_stacks(observatory, request)
+    if not stacks:
+        return message_figure(
+            f"{' and '.join(request.stations)} have no {task.name} correlation in this time."
+        )
+    stack = max(stacks, key=lambda each: each.total.windows)
+    step_ns, series = task.stack.series((stack.total.start_ns, stack.total.end_ns), stack.pair.__eq__)
+    starts_ns = np.arange(min(series), max(series) + 2 * step_ns, step_ns)
+    lag_s = lags_s(task)
+    limit_s = visible_lag_s(task, stack.distance_km)
+    visible = np.abs(lag_s) <= limit_s
+    as_envelope = 2 * limit_s * np.sqrt(np.prod(task.settings.band_hz)) > _MOST_CYCLES
+    image = np.full((visible.sum(), len(starts_ns) - 1), np.nan, np.float32)
+    for start_ns, block in series.items():
+        if part := block.get(stack.pair):
+            mean = part.values / part.windows
+            image[:, (start_ns - starts_ns[0]) // step_ns] = (_envelope(mean) if as_envelope else mean)[
+                visible
+            ]
+
+    figure = new_figure(8.5, 4.8)
+    axes, side = figure.subplots(1, 2, sharey=True, width_ratios=(4.5, 1))
+    top = float(np.nanpercentile(np.abs(image), 99.9))
+    mesh = axes.imshow(
+        image,
+        cmap=colormaps["viridis" if as_envelope else "RdBu_r"].with_extremes(bad=_NO_DATA),
+        vmin=0 if as_envelope else -top,
+        vmax=top,
+        extent=(*dates_of(starts_ns[[0, -1]]), lag_s[visible][0], lag_s[visible][-1]),
+        origin="lower",
+        aspect="auto",
+    )
+    figure.colorbar(
+        mesh, ax=side, label="Envelope of the correlation" if as_envelope else "Correlation", aspect=30
+    )
+    side.plot(stack.mean[visible], lag_s[visible], color=INK, lw=0.6)
+    side.set_xlabel("Stack")
+    axes.set_ylabel("Lag (s)")
+    use_time_axis(axes)
+    step = "day" if step_ns == DAY_NS else f"{step_ns // SECOND_NS} s"
+    low_hz, high_hz = task.settings.band_hz
+    facts = f"{counted(stack.total.windows, 'window')}; a column per {step}" + "; grey is no data" * bool(
+        np.isnan(image).any()
+    )
+    title = f"{stack.pair[0]} → {stack.pair[1]}, {stack.distance_km:.1f} km, {low_hz:g}-{high_hz:g} Hz"
+    add_titles(axes, title, f"{time_span(stack.total.start_ns, stack.total.end_ns)}; {facts}")
+    tidy(axes)
+    tidy(side)
+    return figure
+
+
+def _envelope(values: NDArray[np.floating]) -> NDArray[np.floating]:
+    return np.asarray(2 * np.abs(scipy.fft.ifft(scipy.fft.rfft(values), len(values))))

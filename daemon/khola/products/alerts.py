@@ -1,0 +1,79 @@
+"""What an operator should act on now, each with what to do."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from khola.core.times import HOUR_NS, SECOND_NS
+from khola.core.wording import counted, describe_duration, name_some
+from khola.products.catalog import window_tasks
+from khola.products.observatory import Observatory
+from khola.products.product import Row
+from khola.store import blocks, coverage
+
+_LOW_DISK_RATIO = 0.1
+_BACKLOG_WINDOWS = 100
+_MOST_CHANNEL_ALERTS = 5
+
+
+class Alert(NamedTuple):
+    severity: Literal["critical", "warning"]
+    summary: str
+    action: str
+
+
+def alerts(observatory: Observatory, status: Row) -> list[Alert]:
+    """The gravest first. `status` is the rest of the status report."""
+    found = [*_feeds(status), *_channels(status), *_work(observatory, status)]
+    for folder, free_ratio in observatory.free_disk_ratios().items():
+        if free_ratio < _LOW_DISK_RATIO:
+            summary = f"The disk of the {folder} is {1 - free_ratio:.0%} full"
+            found.append(Alert("critical", summary, "Free some space, or lower archive.retention_days."))
+            break
+    return sorted(found, key=lambda alert: alert.severity)
+
+
+def _feeds(status: Row) -> Iterator[Alert]:
+    for feed in status["feeds"] if status["running"] else []:
+        if feed["error"] and not feed["connected"]:
+            summary = f"Server {feed['name']} is not connected: {feed['error']}"
+            yield Alert(
+                "critical", summary, "Check the server and the link. Khola keeps calling, and will catch up."
+            )
+        elif feed["error"]:
+            yield Alert(
+                "warning", f"Server {feed['name']} {feed['error']}", "Check its `streams` and your access."
+            )
+
+
+def _channels(status: Row) -> Iterator[Alert]:
+    unhealthy = status["unhealthy_channels"]
+    action = "Check the station's power, clock and link."
+    if len(unhealthy) == status["channels"] > 1:
+        summary = f"No channel is healthy: {next(iter(unhealthy.values()))}"
+        yield Alert("critical", summary, "Check that the SeedLink server is receiving data.")
+    elif len(unhealthy) > _MOST_CHANNEL_ALERTS:
+        yield Alert(
+            "warning",
+            f"{counted(len(unhealthy), 'channel')} are unhealthy: {name_some(list(unhealthy))}",
+            action,
+        )
+    else:
+        yield from (Alert("warning", f"{channel}: {reason}", action) for channel, reason in unhealthy.items())
+
+
+def _work(observatory: Observatory, status: Row) -> Iterator[Alert]:
+    for job in status["jobs"]:
+        if job["error"]:
+            yield Alert("critical", f"Job {job['name']} is failing: {job['error']}", "Read the daemon's log.")
+    if status["pending_windows"] > _BACKLOG_WINDOWS:
+        summary = f"{status['pending_windows']:,} windows are waiting"
+        yield Alert(
+            "warning", summary, "This is normal after an outage or new settings, so long as it falls."
+        )
+    network_ns = coverage.network_time_ns(observatory.store) or 0
+    for task in window_tasks(observatory):
+        window = blocks.newest_window(observatory.store, task.key)
+        if window and network_ns - window.end_ns > 2 * task.window_ns + HOUR_NS // 2:
+            behind = describe_duration((network_ns - window.end_ns) / SECOND_NS)
+            summary = f"Set {task.name} is {behind} behind the data"
+            yield Alert("warning", summary, "A set needs two healthy stations within its distance.")

@@ -1,0 +1,79 @@
+"""Computing a time range again from the archive."""
+
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from khola.core.errors import InputError
+from khola.core.intervals import Interval
+from khola.core.times import DAY_NS, floor_to
+from khola.products.catalog import window_tasks
+from khola.products.observatory import Observatory
+from khola.products.product import Request, Row, WindowTask
+from khola.store import coverage, due, extents
+
+# Long enough for a daemon that waits for the lock to take it.
+_COURTESY_S = 0.002
+
+
+class Recompute(BaseModel):
+    """Compute again every window that a time range touches, and replace its result in every stack."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    kind: Literal["recompute"]
+    start: str = Field(min_length=1, description="UTC, in ISO 8601.")
+    end: str = Field(min_length=1, description="UTC, in ISO 8601.")
+    name: str | None = Field(None, description="One correlation set. By default, all.")
+
+    def check(self, observatory: Observatory) -> None:
+        self._tasks(observatory)
+        self._span(observatory)
+
+    def execute(self, observatory: Observatory, advance: Callable[[float], None]) -> Row:
+        """Windows whose waveforms have expired keep their results."""
+        store, (start_ns, end_ns) = observatory.store, self._span(observatory)
+        archived = [
+            (max(low, start_ns), min(high, end_ns)) for low, high in extents.archived_intervals(store)
+        ]
+        tasks = self._tasks(observatory)
+        windows = sorted(
+            {
+                (window_ns, number)
+                for number, task in enumerate(tasks)
+                for low, high in archived
+                if low < high
+                for window_ns in range(floor_to(low, task.window_ns), high, task.window_ns)
+            }
+        )
+        for done, (window_ns, number) in enumerate(windows):
+            advance(done / len(windows))
+            with store.lock("products"):
+                tasks[number].compute(window_ns, force=True)
+            time.sleep(_COURTESY_S)
+            if done + 1 == len(windows) or windows[done + 1][0] // DAY_NS != window_ns // DAY_NS:
+                for task in tasks:
+                    _finish_day(observatory, task, floor_to(window_ns, DAY_NS))
+        return {"windows": len(windows)}
+
+    def _span(self, observatory: Observatory) -> Interval:
+        return Request.parse(self.start, self.end, None, None, flag="").bounded(flag="").span(observatory)
+
+    def _tasks(self, observatory: Observatory) -> list[WindowTask]:
+        tasks = window_tasks(observatory)
+        if self.name and self.name not in (names := [task.name for task in tasks]):
+            raise InputError(f"name: no enabled set is called {self.name[:60]!r}; use {', '.join(names)}")
+        return [task for task in tasks if task.name == (self.name or task.name)]
+
+
+def _finish_day(observatory: Observatory, task: WindowTask, day_ns: int) -> None:
+    """Touching a day whose windows had expired makes the rest of it due."""
+    for window in due.within(observatory.store, task.key, (day_ns, day_ns + DAY_NS)):
+        with observatory.store.lock("products"):
+            task.compute(window.start_ns)
+            due.finish(observatory.store, window)
+        time.sleep(_COURTESY_S)
+    with observatory.store.lock("products"):
+        task.roll_up(coverage.network_time_ns(observatory.store) or day_ns)

@@ -1,0 +1,60 @@
+"""Executing queued runs, one at a time, in a child process at low priority."""
+
+import logging
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from khola.config.settings import Settings
+from khola.products.observatory import Observatory
+from khola.products.runs import execute
+from khola.store import runs
+from khola.store.database import Store
+
+
+class Runner:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._child: tuple[int, subprocess.Popen[bytes]] | None = None
+
+    def tend(self) -> None:
+        """Reap or cancel the child, and start the next run."""
+        if self._child:
+            run_id, process = self._child
+            run = runs.get(self._store, run_id)
+            if run and run.state == "cancelled":
+                process.kill()  # Every write is a transaction, so there is nothing to clean up.
+            if process.poll() is None:
+                return
+            runs.end(
+                self._store, run_id, "failed", error=f"its process ended with status {process.returncode}"
+            )
+            self._child = None
+        runs.mark_interrupted(self._store)
+        if (queued := runs.in_state(self._store, "queued")) and not self._store.is_locked("runs"):
+            command = [sys.executable, "-m", __name__, str(self._store.folder), str(queued[0].id)]
+            # In its own session, so that Ctrl-C reaches only the daemon, which then ends it.
+            self._child = (
+                queued[0].id,
+                subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True),
+            )
+            os.setpriority(os.PRIO_PROCESS, self._child[1].pid, 19)
+
+    def stop(self) -> None:
+        if self._child:
+            self._child[1].kill()
+            self._child[1].wait()
+            runs.mark_interrupted(self._store)
+
+
+def _child(folder: Path, run_id: int) -> None:
+    logging.basicConfig(format="%(levelname)s %(message)s")
+    store = Store(folder)
+    with store.lock("runs"):
+        if run := runs.get(store, run_id):
+            execute(Observatory(Settings.model_validate(run.settings)), run_id)
+
+
+if __name__ == "__main__":
+    _child(Path(sys.argv[1]), int(sys.argv[2]))

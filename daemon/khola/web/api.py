@@ -1,0 +1,109 @@
+"""The read-only API: the same answers as `khola show`, `plot` and `export`."""
+
+from collections.abc import Awaitable, Callable
+
+import fastapi
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.concurrency import run_in_threadpool
+
+from khola.exports.catalog import formats
+from khola.products.catalog import PRODUCTS
+from khola.products.product import Product, Row
+from khola.products.status import status
+from khola.web.state import Question, State, WebState
+from khola.web.workshop import Piece, version_of
+
+router = APIRouter(prefix="/api/v1", responses={400: {"description": "Bad input; `detail` names the cause."}})
+
+_FIGURE_TYPES = {"png": "image/png", "webp": "image/webp", "svg": "image/svg+xml", "pdf": "application/pdf"}
+_EXPORT_TYPES = {
+    "csv": "text/csv; charset=utf-8",
+    "json": "application/json",
+    "geojson": "application/geo+json",
+    "nc": "application/x-netcdf",
+    "sac": "application/zip",
+}
+
+
+async def made(state: WebState, piece: Piece) -> bytes:
+    observatory = state.observatory()
+    return await state.workshop.make(
+        observatory, piece, await run_in_threadpool(version_of, observatory, piece)
+    )
+
+
+async def _respond(http: fastapi.Request, state: WebState, piece: Piece, media_type: str) -> Response:
+    """A client that has this version already is told so, and nothing is made."""
+    observatory = state.observatory()
+    version = await run_in_threadpool(version_of, observatory, piece)
+    headers = {"ETag": f'W/"{version}"', "Cache-Control": "no-cache"}
+    if version in http.headers.get("If-None-Match", ""):
+        return Response(status_code=304, headers=headers)
+    return Response(
+        await state.workshop.make(observatory, piece, version), headers=headers, media_type=media_type
+    )
+
+
+@router.get("/status", summary="The same as `khola status --json`.")
+def get_status(state: State) -> Row:
+    return status(state.observatory())
+
+
+def _rows_route(product: Product) -> Callable[..., Awaitable[Response]]:
+    async def rows(http: fastapi.Request, state: State, question: Question) -> Response:
+        return await _respond(http, state, Piece("rows", product.name, "json", question), "application/json")
+
+    return rows
+
+
+def _schema(product: Product) -> Row:
+    def field(kind: str) -> Row:
+        return (
+            {"type": "array", "items": field(kind[:-2])} if kind.endswith("[]") else {"type": [kind, "null"]}
+        )
+
+    properties = {name: field(kind) for name, kind in product.fields.items()}
+    return {
+        "type": "array",
+        "items": {"type": "object", "properties": properties, "required": list(properties)},
+    }
+
+
+for _product in PRODUCTS:
+    router.add_api_route(
+        f"/{_product.name}",
+        _rows_route(_product),
+        summary=_product.summary,
+        operation_id=f"get_{_product.name}",
+        responses={200: {"content": {"application/json": {"schema": _schema(_product)}}}},
+    )
+
+
+@router.get(
+    "/figures/{what}.{ending}",
+    summary="The same as `khola plot`: png, webp, svg or pdf.",
+    response_class=Response,
+)
+async def get_figure(
+    http: fastapi.Request, state: State, question: Question, what: str, ending: str
+) -> Response:
+    if ending not in _FIGURE_TYPES:
+        raise HTTPException(404, f"no such figure format; use {', '.join(_FIGURE_TYPES)}")
+    return await _respond(http, state, Piece("figure", what, ending, question), _FIGURE_TYPES[ending])
+
+
+@router.get(
+    "/exports/{what}.{ending}",
+    summary="The same as `khola export`. SAC files come in a ZIP.",
+    response_class=Response,
+)
+async def get_export(
+    http: fastapi.Request, state: State, question: Question, what: str, ending: str
+) -> Response:
+    if ending not in formats(what):
+        raise HTTPException(404, f"no such format of {what}; use {', '.join(formats(what))}")
+    response = await _respond(http, state, Piece("export", what, ending, question), _EXPORT_TYPES[ending])
+    response.headers["Content-Disposition"] = (
+        f'attachment; filename="{what}.{"zip" if ending == "sac" else ending}"'
+    )
+    return response

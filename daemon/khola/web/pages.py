@@ -1,0 +1,144 @@
+"""The pages. They hold text and small tables; figures load afterwards, from the API."""
+
+import json
+from dataclasses import replace
+
+import fastapi
+from fastapi import APIRouter, HTTPException
+from fastapi.responses import HTMLResponse
+
+from khola.core.codes import is_valid_station
+from khola.core.times import format_time
+from khola.products import ccf, qc
+from khola.products.product import PERIODS, Request, Row
+from khola.products.runs import listing
+from khola.products.status import status
+from khola.store import prepared
+from khola.web.api import made
+from khola.web.rendering import render_page
+from khola.web.state import Question, State
+from khola.web.station_map import lay_out
+from khola.web.workshop import Piece
+
+router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
+
+_MOST_PAIRS_LISTED = 400
+
+
+def _range(question: Request, default: str) -> Row:
+    """The time range as query parameters."""
+    times = {"start": question.start_ns, "end": question.end_ns}
+    chosen = {key: None if time_ns is None else format_time(time_ns)[:19] for key, time_ns in times.items()}
+    return chosen | {"last": question.last or (None if any(chosen.values()) else default)}
+
+
+@router.get("/")
+def overview(http: fastapi.Request, state: State) -> HTMLResponse:
+    observatory = state.observatory()
+    stations = qc.station_health(observatory, qc.channel_health(observatory))
+    maps = prepared.load(observatory.store, "river")
+    periods = {period: maps[period].summary for period in PERIODS if period in maps}
+    vitals = state.vitals()
+    return render_page(
+        http,
+        "overview.html",
+        status=status(observatory),
+        faults=vitals.stalled + vitals.failing,
+        stations=stations,
+        map=lay_out(stations, observatory.rivers),
+        periods=periods,
+        newest=next((period for period, rows in periods.items() if rows[0]["pairs"]), None),
+        runs=[run for run in listing(observatory.store) if run["state"] in ("queued", "running")],
+    )
+
+
+@router.get("/stations")
+def stations(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
+    observatory = state.observatory()
+    found = qc.station_health(observatory, qc.channel_health(observatory))
+    worst_first = sorted(found, key=lambda station: (not station.channels, station.healthy_ratio))
+    return render_page(http, "stations.html", stations=worst_first, range=_range(question, "day"))
+
+
+@router.get("/stations/{code}")
+def station(http: fastapi.Request, state: State, question: Question, code: str) -> HTMLResponse:
+    observatory = state.observatory()
+    everyone = qc.station_health(observatory, qc.channel_health(observatory))
+    epoch = observatory.stored_stations().at(code, 0) if is_valid_station(code) else None
+    found = next(
+        (each for each in everyone if each.code == code), epoch and qc.StationHealth(code, epoch, [])
+    )
+    if found is None:
+        raise HTTPException(404, f"There is no station {code[:40]}.")
+    time_range, task = _range(question, "day"), ccf.find_task(observatory, question.name)
+    return render_page(
+        http,
+        "station.html",
+        station=found,
+        range=time_range,
+        rows=qc.query(observatory, replace(question, last=time_range["last"], name=None, stations=(code,))),
+        sets=[each.name for each in ccf.tasks(observatory)],
+        name=question.name or task.name,
+        pairs={
+            pair: distance_km for pair, distance_km in ccf.partners(observatory, task).items() if code in pair
+        },
+    )
+
+
+@router.get("/pairs")
+def pairs(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
+    observatory = state.observatory()
+    task = ccf.find_task(observatory, question.name)
+    partners = ccf.partners(observatory, task)
+    return render_page(
+        http,
+        "pairs.html",
+        range=_range(question, "all"),
+        sets=[each.name for each in ccf.tasks(observatory)],
+        name=question.name or task.name,
+        count=len(partners),
+        pairs=dict(sorted(partners.items(), key=lambda entry: entry[1])[:_MOST_PAIRS_LISTED]),
+        skipped=next(
+            (row["skipped"] for row in status(observatory)["sets"] if row["name"] == task.name), None
+        ),
+    )
+
+
+@router.get("/pairs/{first}/{second}")
+def pair(http: fastapi.Request, state: State, question: Question, first: str, second: str) -> HTMLResponse:
+    observatory = state.observatory()
+    known, codes = observatory.stored_stations().codes, sorted({first, second})
+    if len(codes) != 2 or not set(codes) <= set(known):
+        raise HTTPException(404, f"There is no pair of {first[:40]} and {second[:40]}.")
+    return render_page(
+        http,
+        "pair.html",
+        codes=codes,
+        range=_range(question, "all"),
+        sets=[each.name for each in ccf.tasks(observatory)],
+        name=question.name or ccf.find_task(observatory, None).name,
+        settings=ccf.find_task(observatory, question.name).settings,
+    )
+
+
+@router.get("/river")
+async def river(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
+    time_range = _range(question, "day")
+    piece = Piece("rows", "river", "json", replace(question, last=time_range["last"]))
+    rivers = list(state.observatory().settings.river.lines)
+    rows = json.loads(await made(state, piece))
+    return render_page(http, "river.html", range=time_range, rows=rows, rivers=rivers, name=question.name)
+
+
+@router.get("/runs")
+def runs(http: fastapi.Request, state: State) -> HTMLResponse:
+    observatory = state.observatory()
+    sets = [task.name for task in ccf.tasks(observatory)]
+    return render_page(
+        http, "runs.html", runs=listing(observatory.store), sets=sets, has_token=bool(observatory.token)
+    )
+
+
+@router.get("/api")
+def api(http: fastapi.Request) -> HTMLResponse:
+    return render_page(http, "api.html", paths=http.app.openapi()["paths"])

@@ -1,0 +1,48 @@
+"""Templates, and the small helpers that they call."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+import fastapi
+import jinja2
+from fastapi.responses import HTMLResponse
+
+import khola
+from khola.core.times import format_time
+from khola.core.wording import counted, describe_duration
+
+
+def _minute(time: int | str) -> str:
+    text = format_time(time) if isinstance(time, int) else time
+    return f"{text[:10]} {text[11:16]}"
+
+
+def _size(size_bytes: float) -> str:
+    return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.1f} MB"
+
+
+def _query(*tables: dict[str, Any], **values: Any) -> str:
+    merged = {key: value for table in (*tables, values) for key, value in table.items()}
+    text = urlencode({key: value for key, value in merged.items() if value}, doseq=True)
+    return f"?{text}" if text else ""
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("khola.web"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters.update(minute=_minute, size=_size, duration=describe_duration, counted=counted)
+_TEMPLATES.globals.update(query=_query, version=khola.__version__)
+
+
+def render_page(http: fastapi.Request, template: str, status_code: int = 200, **context: Any) -> HTMLResponse:
+    site = http.app.state.khola.observatory().settings.site.name
+    # Links are relative, so that the pages work behind a proxy under any prefix.
+    root = "../" * (http.url.path.count("/") - 1) or "./"
+    text = _TEMPLATES.get_template(template).render(
+        site=site, root=root, section=http.url.path.split("/")[1], **context
+    )
+    return HTMLResponse(text, status_code, {"Cache-Control": "no-cache"})

@@ -1,0 +1,73 @@
+"""Starting, listing and cancelling on-demand runs. Changes need the bearer token."""
+
+import hmac
+from typing import Annotated
+
+import fastapi
+from fastapi import APIRouter, Depends, HTTPException, Path, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from khola.products.product import Row
+from khola.products.runs import describe, listing, order_schema, parse_order, submit
+from khola.store import runs
+from khola.web.state import State
+
+router = APIRouter(prefix="/api/v1/runs")
+
+_MOST_BODY_BYTES = 2**16
+_RunId = Annotated[int, Path(ge=1, le=2**62)]
+_Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+async def _authorize(state: State, credentials: _Credentials) -> None:
+    token = state.observatory().token
+    if token is None:
+        raise HTTPException(403, "changes are refused, as no token is configured; set http.token_file")
+    if credentials is None or not hmac.compare_digest(credentials.credentials.encode(), token.encode()):
+        raise HTTPException(
+            401,
+            "the token is missing or wrong; send `Authorization: Bearer TOKEN`",
+            {"WWW-Authenticate": "Bearer"},
+        )
+
+
+@router.get("", summary="The newest 200 runs.")
+def list_runs(state: State) -> list[Row]:
+    return listing(state.observatory().store)
+
+
+@router.get("/{run_id}", summary="One run, with the settings it was given.")
+def get_run(state: State, run_id: _RunId) -> Row:
+    if (run := runs.get(state.observatory().store, run_id)) is None:
+        raise HTTPException(404, f"there is no run {run_id}")
+    return describe(run) | {"settings": {key: run.settings.get(key) for key in ("correlation", "river")}}
+
+
+@router.post(
+    "",
+    status_code=202,
+    summary="Queue a run.",
+    dependencies=[Depends(_authorize)],
+    openapi_extra={
+        "requestBody": {"required": True, "content": {"application/json": {"schema": order_schema()}}}
+    },
+)
+async def start_run(http: fastapi.Request, state: State, response: Response) -> Row:
+    # Read here, not by FastAPI, so that nothing is read before the token is checked.
+    body = b""
+    async for chunk in http.stream():
+        body += chunk
+        if len(body) > _MOST_BODY_BYTES:
+            raise HTTPException(413, f"the request is over {_MOST_BODY_BYTES // 1024} KiB")
+    run_id = await run_in_threadpool(submit, state.observatory(), parse_order(body))
+    response.headers["Location"] = f"{router.prefix}/{run_id}"
+    return await run_in_threadpool(get_run, state, run_id)
+
+
+@router.delete("/{run_id}", summary="Cancel a run. Its record stays.", dependencies=[Depends(_authorize)])
+def cancel_run(state: State, run_id: _RunId) -> Row:
+    before = get_run(state, run_id)
+    if not runs.end(state.observatory().store, run_id, "cancelled"):
+        raise HTTPException(409, f"run {run_id} has ended already ({before['state']})")
+    return get_run(state, run_id)

@@ -1,0 +1,65 @@
+"""What the routes need from the daemon, and how they read a request."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated
+
+import fastapi
+from fastapi import Depends, Query
+
+from khola.products.observatory import Observatory
+from khola.products.product import Request
+from khola.web.metrics import Exposition
+from khola.web.workshop import Workshop
+
+
+@dataclass(frozen=True)
+class Vitals:
+    """What is hung, what cannot do its work, and what is wrong upstream."""
+
+    stalled: list[str]
+    failing: list[str]
+    degraded: list[str]
+
+    @property
+    def status(self) -> str:
+        return "failing" if self.stalled or self.failing else "degraded" if self.degraded else "ok"
+
+    @property
+    def reasons(self) -> list[str]:
+        return self.stalled + self.failing + self.degraded
+
+    @property
+    def summary(self) -> str:
+        return "; ".join(self.reasons) or "ok"
+
+
+@dataclass(frozen=True)
+class WebState:
+    """`observatory` is a function because a reload replaces it."""
+
+    observatory: Callable[[], Observatory]
+    vitals: Callable[[], Vitals]
+    exposition: Exposition
+    workshop: Workshop
+
+
+async def _state(http: fastapi.Request) -> WebState:
+    state: WebState = http.app.state.khola
+    return state
+
+
+async def _question(
+    start: Annotated[str | None, Query(description="From this UTC time, in ISO 8601.")] = None,
+    end: Annotated[str | None, Query(description="Up to this UTC time.")] = None,
+    last: Annotated[
+        str | None, Query(description="hour, day, 30d or all, back from the newest data.")
+    ] = None,
+    name: Annotated[str | None, Query(description="A correlation set, a river or a channel pattern.")] = None,
+    station: Annotated[list[str] | None, Query(description="NET.STA. Given twice, that pair.")] = None,
+) -> Request:
+    return Request.parse(start, end, last, name, station or (), flag="").bounded(flag="")
+
+
+State = Annotated[WebState, Depends(_state)]
+Question = Annotated[Request, Depends(_question)]
