@@ -21,6 +21,7 @@ lint: .venv/.dev
 # Rewrites what is generated from the code.
 docs: .venv/.dev
 	$(BIN)/python docs/generate.py
+	$(BIN)/python dashboards/generate.py
 
 benchmark: .venv/.dev
 	$(PIP) --no-deps msnoise

@@ -93,6 +93,7 @@ def backfill(
     """Run files through every scheduled product, and return when done."""
     observatory = open_observatory(config)
     from khola.cli.printing import print_json, progress_bars
+    from khola.products.qc import channel_health
     from khola.products.status import SKIP_REASONS, notes, skipped_sets
     from khola.service.backfill import backfill
 
@@ -109,7 +110,7 @@ def backfill(
             f"Files: {counts['files']:,}. New records: {counts['records']:,}."
             f" Skipped: {listed}. Windows: {counts['windows']:,}."
         )
-    for note in notes(observatory) + skipped_sets(observatory):
+    for note in notes(observatory, channel_health(observatory)) + skipped_sets(observatory):
         print(f"Note: {note}", file=sys.stderr)
     if counts["failed_windows"]:
         raise KholaError(

@@ -54,23 +54,28 @@ def correlation_history(observatory: Observatory, request: Request) -> Figure:
                 visible
             ]
 
-    figure = new_figure(8.5, 4.8)
+    figure = new_figure(8, 4.6)
     axes, side = figure.subplots(1, 2, sharey=True, width_ratios=(4.5, 1))
     top = float(np.nanpercentile(np.abs(image), 99.9))
-    mesh = axes.imshow(
+    lag_edges_s = (
+        np.append(lag_s[visible], lag_s[visible][-1] + 1 / task.settings.grid_hz)
+        - 0.5 / task.settings.grid_hz
+    )
+    colours = colormaps["viridis" if as_envelope else "RdBu_r"].with_extremes(bad=_NO_DATA)
+    mesh = axes.pcolormesh(
+        dates_of(starts_ns),
+        lag_edges_s,
         image,
-        cmap=colormaps["viridis" if as_envelope else "RdBu_r"].with_extremes(bad=_NO_DATA),
+        cmap=colours,
         vmin=0 if as_envelope else -top,
         vmax=top,
-        extent=(*dates_of(starts_ns[[0, -1]]), lag_s[visible][0], lag_s[visible][-1]),
-        origin="lower",
-        aspect="auto",
+        rasterized=True,
     )
     figure.colorbar(
         mesh, ax=side, label="Envelope of the correlation" if as_envelope else "Correlation", aspect=30
     )
     side.plot(stack.mean[visible], lag_s[visible], color=INK, lw=0.6)
-    side.set_xlabel("Stack")
+    side.set(xlabel=f"Stack, peak {np.abs(stack.mean).max():.2g}", xticks=[0], ylim=lag_edges_s[[0, -1]])
     axes.set_ylabel("Lag (s)")
     use_time_axis(axes)
     step = "day" if step_ns == DAY_NS else f"{step_ns // SECOND_NS} s"

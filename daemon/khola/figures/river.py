@@ -37,8 +37,8 @@ def draw_map(result: RiverMap) -> Figure:
         return message_figure(f"No river map: {summary['reason']}.")
     rivers = [row for row in result.rows if row["chainage_km"]]
     aspect = np.clip(np.ptp(result.arrays["north_km"]) / np.ptp(result.arrays["east_km"]), 0.5, 1.3)
-    heights_in = [5.2 * aspect + 0.4, *([1.7] if rivers else [])]
-    figure = new_figure(7, sum(heights_in) + 1.2)
+    heights_in = [4.1 * aspect + 0.3, *([1.2] if rivers else [])]
+    figure = new_figure(5.8, sum(heights_in) + 1.2)
     panels = figure.subplots(len(heights_in), height_ratios=heights_in, squeeze=False)[:, 0]
     _draw_plan(figure, panels[0], result, rivers)
     if rivers:
@@ -69,7 +69,7 @@ def _draw_plan(figure: Figure, axes: Axes, result: RiverMap, rivers: list[Row]) 
             (4, 2),
             textcoords="offset points",
             color="#59c7ff",
-            fontsize=7,
+            fontsize=8,
             path_effects=_HALO,
         )
     axes.plot(*arrays["stations_km"].T, "v", color="white", mec="black", mew=0.6, ms=7, label="Station")
@@ -81,7 +81,7 @@ def _draw_plan(figure: Figure, axes: Axes, result: RiverMap, rivers: list[Row]) 
                 (5, 2),
                 textcoords="offset points",
                 color="white",
-                fontsize=7,
+                fontsize=8,
                 path_effects=_HALO,
             )
     peak_km = plane.to_km(summary["peak_latitude"], summary["peak_longitude"])

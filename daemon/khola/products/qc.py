@@ -131,8 +131,10 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
         channel = health.channel
         start_ns = channel.first_ns if asked_start_ns == EARLIEST_NS else asked_start_ns
         end_ns = channel.newest_ns if asked_end_ns == LATEST_NS else asked_end_ns
-        if request.last and health.reason is None:
-            end_ns = min(end_ns, channel.newest_ns)
+        if request.last:
+            # Neither the time before a channel's first record nor the record still being filled is a gap.
+            start_ns = max(start_ns, channel.first_ns)
+            end_ns = min(end_ns, channel.newest_ns) if health.reason is None else end_ns
         named = not request.stations or station_of(channel.code) in request.stations
         if start_ns < end_ns and named and matches(channel.code, request.name or "*"):
             rows.append(

@@ -41,7 +41,7 @@ def status(observatory: Observatory) -> Row:
                 feed._asdict() | {"connected": running and bool(feed.connected)}
                 for feed in health.feeds(store)
             ],
-            "sets": _sets(observatory),
+            "sets": set_states(observatory),
             "jobs": [
                 {"name": job.name, "runs": job.runs, "failures": job.failures, "duration_s": job.duration_s}
                 | {"succeeded": _time(job.succeeded_ns), "error": job.error}
@@ -56,7 +56,7 @@ def status(observatory: Observatory) -> Row:
                 }
                 for problem in health.problems(store)
             ],
-            "notes": notes(observatory),
+            "notes": notes(observatory, channels),
         }
         return report | {"alerts": [alert._asdict() for alert in alerts(observatory, report)]}
 
@@ -65,7 +65,7 @@ def _time(time_ns: int | None) -> str | None:
     return None if time_ns is None else format_time(time_ns)
 
 
-def _sets(observatory: Observatory) -> list[Row]:
+def set_states(observatory: Observatory) -> list[Row]:
     rates_hz = {channel.code: channel.sampling_hz for channel in coverage.channels(observatory.store)}
     stored = [task.key for task in due.tasks(observatory.store)]
     rows = []
@@ -80,11 +80,11 @@ def _sets(observatory: Observatory) -> list[Row]:
     return rows
 
 
-def notes(observatory: Observatory) -> list[str]:
+def notes(observatory: Observatory, health_now: list[qc.Health]) -> list[str]:
     """What the metadata lack, for the channels that have data."""
     stations = observatory.stored_stations()
     sets = [settings for settings in observatory.settings.correlation.values() if settings.enabled]
-    channels = coverage.channels(observatory.store)
+    channels = [each.channel for each in health_now]
     wanted = [
         each for each in channels if any(priority(settings, each.code, None) is not None for settings in sets)
     ]
@@ -100,11 +100,7 @@ def notes(observatory: Observatory) -> list[str]:
         if (epoch := stations.at(each.code, each.newest_ns - 1))
         and (epoch.code, epoch.start_ns) not in with_response
     ]
-    silent = [
-        each.code
-        for each in qc.station_health(observatory, qc.channel_health(observatory))
-        if not each.channels
-    ]
+    silent = [each.code for each in qc.station_health(observatory, health_now) if not each.channels]
     found = {
         "no position, so not correlated; add them to stations.inventory": unplaced,
         "no response, so correlated in counts": in_counts,
@@ -114,5 +110,7 @@ def notes(observatory: Observatory) -> list[str]:
 
 
 def skipped_sets(observatory: Observatory) -> list[str]:
-    enabled = (row for row in _sets(observatory) if observatory.settings.correlation[row["name"]].enabled)
+    enabled = (
+        row for row in set_states(observatory) if observatory.settings.correlation[row["name"]].enabled
+    )
     return [f"set {row['name']} is skipped: {row['skipped']}" for row in enabled if row["skipped"]]

@@ -12,7 +12,7 @@ from khola.core.times import format_time
 from khola.products import ccf, qc
 from khola.products.product import PERIODS, Request, Row
 from khola.products.runs import listing
-from khola.products.status import status
+from khola.products.status import set_states, status
 from khola.store import prepared
 from khola.web.api import made
 from khola.web.rendering import render_page
@@ -98,9 +98,7 @@ def pairs(http: fastapi.Request, state: State, question: Question) -> HTMLRespon
         name=question.name or task.name,
         count=len(partners),
         pairs=dict(sorted(partners.items(), key=lambda entry: entry[1])[:_MOST_PAIRS_LISTED]),
-        skipped=next(
-            (row["skipped"] for row in status(observatory)["sets"] if row["name"] == task.name), None
-        ),
+        skipped=next((row["skipped"] for row in set_states(observatory) if row["name"] == task.name), None),
     )
 
 

@@ -6,15 +6,16 @@ from urllib.parse import urlencode
 import fastapi
 import jinja2
 from fastapi.responses import HTMLResponse
+from markupsafe import Markup
 
 import khola
 from khola.core.times import format_time
 from khola.core.wording import counted, describe_duration
 
 
-def _minute(time: int | str) -> str:
+def _minute(time: int | str) -> Markup:
     text = format_time(time) if isinstance(time, int) else time
-    return f"{text[:10]} {text[11:16]}"
+    return Markup("<time>{} {}</time>").format(text[:10], text[11:16])
 
 
 def _size(size_bytes: float) -> str:
