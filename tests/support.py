@@ -41,7 +41,13 @@ QUICK = (
     "correlation.river.band_hz=[1,8]",
     "correlation.river.max_lag_s=10",
 )
-QUICK += ("ingest.commit_s=0.1", "ingest.grace_s=1", "river.cell_km=2", "river.velocity_step_km_s=1")
+QUICK += (
+    "ingest.commit_s=0.1",
+    "ingest.grace_s=1",
+    "power.enabled=false",
+    "river.cell_km=2",
+    "river.velocity_step_km_s=1",
+)
 
 
 def at(seconds):

@@ -24,6 +24,9 @@ def init(
     river: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="A river line: GeoJSON, KML or a table.")
     ] = None,
+    gauge: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A table of a river's stage or discharge.")
+    ] = None,
     assignments: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting. VALUE is TOML.")
     ] = None,
@@ -34,7 +37,7 @@ def init(
     from khola.service.setup import write_configuration
 
     path = write_configuration(
-        folder, inventory or [], seedlink or [], river or [], assignments or [], overwrite=force
+        folder, inventory or [], seedlink or [], river or [], gauge or [], assignments or [], overwrite=force
     )
     print(f"Wrote {path}. Next: khola check -c {path}")
 

@@ -35,7 +35,7 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.4f}".rstrip("0").rstrip(".") if abs(value) < 1000 else f"{value:.0f}"
     if isinstance(value, list):
-        return ", ".join(value) or "-"
+        return ", ".join(map(_cell, value)) or "-"
     return "-" if value is None else one_line(str(value))
 
 

@@ -83,6 +83,9 @@ def print_forecast(forecast: Row) -> None:
         f" database {decimal(forecast['database_bytes_first_year'])} after a year",
     )
     _line("Memory", f"about {decimal(forecast['memory_bytes'])}")
+    for name, lines in forecast["products"].items():
+        for line in lines:
+            _line(name.capitalize(), line)
     for warning in forecast["warnings"]:
         _line("Warning", warning)
     print("The configuration is valid.")

@@ -31,7 +31,7 @@ def demo(
     from khola.service.demo import run_demo
     from khola.simulate import valley
 
-    address = listen or HttpSettings().listen
+    address = listen or HttpSettings.model_fields["listen"].default
     try:
         listen_on(address, "--listen").close()
     except InputError:

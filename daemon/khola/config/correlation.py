@@ -31,7 +31,7 @@ class CorrelationSet(Section):
     """Patterns in order of priority. Each station gives the first that has data in a window."""
     band_hz: Bounds = (0.02, 0.5)
     """The pass band. It is capped at 0.4 of the sampling rate of the set and of each channel."""
-    sampling_hz: Positive | None = None
+    sampling_hz: Positive | None = Field(None, examples=[20.0])
     """The rate of the common time grid. By default, a round rate that holds the band."""
     window_s: int = Field(3600, ge=10)
     """The length of a window. It divides a day."""

@@ -7,7 +7,10 @@ from pydantic import Field, field_validator, model_validator
 
 from khola.config.correlation import DEFAULT_SETS, CorrelationSet, with_defaults
 from khola.config.fields import Address, LocalPath, Name, OneOrMore, Pattern, Positive, Section
+from khola.config.flows import FlowSettings
+from khola.config.power import PowerSettings
 from khola.config.river import RiverSettings
+from khola.config.sediment import Gauge, SedimentSite
 
 
 class SiteSettings(Section):
@@ -22,7 +25,7 @@ class StationSettings(Section):
 
     inventory: Annotated[tuple[LocalPath, ...], OneOrMore] = ()
     """Files or folders of StationXML, dataless SEED, RESP or station tables."""
-    fdsn_url: str | None = Field(None, pattern=r"^https?://")
+    fdsn_url: str | None = Field(None, pattern=r"^https?://", examples=["http://127.0.0.1:8080"])
     """An FDSN station service, asked at start, on reload and once a day. Its last reply is kept."""
     fdsn_networks: Annotated[tuple[Pattern, ...], OneOrMore] = ()
     """What to ask that service for, as NET or NET.STA."""
@@ -39,11 +42,11 @@ class StationSettings(Section):
 class SeedLinkServer(Section):
     """A SeedLink server. Add a table for each."""
 
-    address: Address
+    address: Address = Field(examples=["127.0.0.1:18000"])
     """HOST:PORT. Port 18500 uses TLS."""
     streams: Annotated[tuple[Pattern, ...], OneOrMore, Field(min_length=1)] = ("*.*.*.*",)
     """The channels to take, as NET.STA.LOC.CHA with the wildcards * and ?."""
-    protocol: Literal[3, 4] | None = None
+    protocol: Literal[3, 4] | None = Field(None, examples=[3])
     """3 or 4. By default, the newest that the server speaks."""
     timeout_s: float = Field(30.0, ge=1)
     """A server that answers nothing for this long is taken as frozen, and is called again."""
@@ -80,7 +83,7 @@ class StoreSettings(Section):
 class ArchiveSettings(Section):
     """The SDS waveform archive."""
 
-    path: LocalPath | None = None
+    path: LocalPath | None = Field(None, examples=["/srv/khola/archive"])
     """A folder of Khola's own. By default, "archive" in the store."""
     retention_days: int = Field(90, ge=1, le=36500)
     """The daemon deletes days this much older than the network's newest data."""
@@ -100,7 +103,7 @@ class HttpSettings(Section):
 
     listen: Address = "127.0.0.1:9843"
     """HOST:PORT. Anyone who can reach it can read everything."""
-    token_file: LocalPath | None = None
+    token_file: LocalPath | None = Field(None, examples=["token"])
     """A file with a secret of 16 characters or more, which starts and cancels runs. Without it, none can."""
 
 
@@ -113,6 +116,10 @@ class Settings(Section):
     ingest: IngestSettings
     correlation: dict[Name, CorrelationSet]
     river: RiverSettings
+    power: PowerSettings
+    gauge: dict[Name, Gauge] = Field({})
+    sediment: dict[Name, SedimentSite] = Field({})
+    flows: FlowSettings
     qc: QcSettings
     http: HttpSettings
 

@@ -15,14 +15,6 @@ _PREAMBLE = """\
 # Khola's settings. Paths are relative to this file. A commented value is the default.
 # After a change, run `khola check`, then send the daemon SIGHUP (`systemctl reload khola`).
 """
-_EXAMPLES = {
-    "address": "127.0.0.1:18000",
-    "fdsn_url": "http://127.0.0.1:8080",
-    "path": "/srv/khola/archive",
-    "protocol": 3,
-    "sampling_hz": 20.0,
-    "token_file": "token",
-}
 
 
 def render_configuration(values: dict[str, Any]) -> str:
@@ -36,7 +28,7 @@ def render_configuration(values: dict[str, Any]) -> str:
             if given and key in given:
                 lines.append(f"{key} = {_toml(given[key])}")
             elif defaults[key] is None:
-                lines.append(f"# {key} = {_toml(_EXAMPLES[key])}  # An example.")
+                lines.append(f"# {key} = {_toml((field.examples or [''])[0])}  # An example.")
             else:
                 lines.append(f"# {key} = {_toml(defaults[key])}")
         lines.append("")

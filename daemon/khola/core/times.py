@@ -1,5 +1,6 @@
 """Time as integer nanoseconds since 1970, UTC."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
 from khola.core.errors import InputError
@@ -30,6 +31,13 @@ def from_datetime(moment: datetime) -> int:
 
 def format_time(time_ns: int) -> str:
     return to_datetime(time_ns).isoformat().replace("+00:00", "Z")
+
+
+def format_times(times_ns: Iterable[int]) -> list[str]:
+    """Many times, to the second."""
+    import numpy as np  # Not at the top: the command line imports this module before it prints its help.
+
+    return list(np.datetime_as_string(np.asarray(times_ns, "datetime64[ns]"), "s", "UTC").tolist())
 
 
 def parse_time(text: str, name: str) -> int:

@@ -26,7 +26,11 @@ def as_csv(rows: list[Row]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([columns] if columns else [])
-    for row in rows:
+    for given in rows:
+        row = {
+            key: "-".join(f"{edge:g}" for edge in value) if key == "band_hz" and value else value
+            for key, value in given.items()
+        }
         length = max([1, *(len(row[key]) for key in columns if isinstance(row[key], list))])
         cells = [
             row[key] or [None] * length if isinstance(row[key], list) else [_cell(row[key])] * length

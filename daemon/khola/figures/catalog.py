@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from khola.core.errors import InputError
-from khola.figures import ccf, history, qc, river
+from khola.figures import ccf, discharge, flows, history, qc, river, sediment
 from khola.figures.style import MUTED, plain
 from khola.products.observatory import Observatory
 from khola.products.product import Request
@@ -18,6 +18,9 @@ FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
     "ccf": ccf.record_section,
     "history": history.correlation_history,
     "river": river.coherence_map,
+    "discharge": discharge.draw,
+    "sediment": sediment.draw,
+    "flows": flows.draw,
 }
 # WebP is for pages: a third of the size of PNG, which counts on a radio link.
 FORMATS: dict[str, dict[str, Any]] = {

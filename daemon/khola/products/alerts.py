@@ -1,13 +1,12 @@
 """What an operator should act on now, each with what to do."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
 
 from khola.core.times import HOUR_NS, SECOND_NS
 from khola.core.wording import counted, describe_duration, name_some
-from khola.products.catalog import window_tasks
+from khola.products.catalog import PRODUCTS, window_tasks
 from khola.products.observatory import Observatory
-from khola.products.product import Row
+from khola.products.product import Alert, Row
 from khola.store import blocks, coverage
 
 _LOW_DISK_RATIO = 0.1
@@ -15,15 +14,10 @@ _BACKLOG_WINDOWS = 100
 _MOST_CHANNEL_ALERTS = 5
 
 
-class Alert(NamedTuple):
-    severity: Literal["critical", "warning"]
-    summary: str
-    action: str
-
-
 def alerts(observatory: Observatory, status: Row) -> list[Alert]:
     """The gravest first. `status` is the rest of the status report."""
     found = [*_feeds(status), *_channels(status), *_work(observatory, status)]
+    found += [alert for product in PRODUCTS for alert in product.alerts(observatory)]
     for folder, free_ratio in observatory.free_disk_ratios().items():
         if free_ratio < _LOW_DISK_RATIO:
             summary = f"The disk of the {folder} is {1 - free_ratio:.0%} full"

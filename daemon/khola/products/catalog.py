@@ -1,11 +1,20 @@
 """The list of products. The CLI, the jobs and the metrics all read it."""
 
 from khola.core.errors import InputError
-from khola.products import ccf, qc, river
+from khola.products import ccf, discharge, flows, power, qc, river, sediment
 from khola.products.observatory import Observatory
-from khola.products.product import Product, WindowTask
+from khola.products.product import Product
+from khola.products.tasks import WindowTask
 
-PRODUCTS = (qc.PRODUCT, ccf.PRODUCT, river.PRODUCT)
+PRODUCTS = (
+    qc.PRODUCT,
+    ccf.PRODUCT,
+    power.PRODUCT,
+    river.PRODUCT,
+    discharge.PRODUCT,
+    sediment.PRODUCT,
+    flows.PRODUCT,
+)
 
 
 def window_tasks(observatory: Observatory) -> list[WindowTask]:

@@ -57,11 +57,13 @@ def find_task(observatory: Observatory, name: str | None) -> CorrelationTask:
     """A set by its name, or an earlier stack by its key. By default, the first set that has pairs."""
     sets = observatory.settings.correlation
     if name is None:
-        with_pairs = (task.name for task in tasks(observatory) if task.stack.revision)
+        with_pairs = (task.name for task in tasks(observatory) if task.revision)
         name = next(with_pairs, next(iter(sets)))
     if name in sets:
         return CorrelationTask(observatory, name, sets[name])
-    stored = {task.key: task.settings for task in due.tasks(observatory.store) if "@" in task.key}
+    stored = {
+        task.key: task.settings for task in due.tasks(observatory.store) if "max_lag_s" in task.settings
+    }
     if name not in stored:
         raise InputError(
             f"name: no correlation set is called {name[:60]!r}; use {', '.join([*sets, *stored])}"

@@ -1,7 +1,5 @@
 """Computing the windows of one correlation set."""
 
-import hashlib
-import json
 from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
@@ -17,11 +15,11 @@ from khola.methods import geodesy
 from khola.methods.noise import correlate, prepare
 from khola.products.channel_choice import Candidate, choose, points_down, priority, recipe_of
 from khola.products.observatory import Observatory, has_position
+from khola.products.tasks import WindowTask, digest, read_segments
 from khola.store import blocks, coverage, extents, health
 from khola.store.archive import LostWaveforms
 from khola.store.blocks import Block, PairFilter, PairSum
 from khola.store.stacks import RunningStack
-from khola.waveforms.merging import merge
 from khola.waveforms.records import half_sample_ns
 
 _distance_km = lru_cache(maxsize=2**16)(geodesy.distance_km)
@@ -33,50 +31,38 @@ class _Input(NamedTuple):
     is_whole: bool  # False where some of the window's waveforms have expired.
 
 
-class CorrelationTask:
-    """A `WindowTask`."""
-
+class CorrelationTask(WindowTask):
     def __init__(self, observatory: Observatory, name: str, settings: CorrelationSet) -> None:
-        self.name = name
-        self.settings = settings
-        self.window_ns = settings.window_s * SECOND_NS
-        self.max_lag = round(settings.max_lag_s * settings.grid_hz)
         defining = settings.model_dump(exclude={"enabled", "keep_windows_days"}) | {
             "sampling_hz": settings.grid_hz
         }
-        self.settings_json = json.dumps(defining, sort_keys=True)
-        self.key = f"{name}@{_digest(self.settings_json)[:8]}"
-        self.stack = RunningStack(observatory.store, self.key, self.window_ns)
-        self._observatory = observatory
-        self._store = observatory.store
+        super().__init__(observatory, name, settings.window_s * SECOND_NS, defining)
+        self.settings = settings
+        self.max_lag = round(settings.max_lag_s * settings.grid_hz)
+        self.stack = RunningStack(self.store, self.key, self.window_ns)
         self._recipe = recipe_of(settings)
 
-    def has_arrived(self, start_ns: int) -> bool:
-        """A window expects the channels that have data in it, or in the one before."""
-        window = (start_ns, start_ns + self.window_ns)
-        expected = self._chosen((start_ns - self.window_ns, window[1]))
-        return len(expected) > 1 and not any(
-            coverage.gaps(coverage.spans(self._store, each.channel, *window), window) for each in expected
-        )
+    def expected_channels(self, span: Interval) -> list[str]:
+        return [candidate.channel for candidate in self._chosen(span)]
 
     def was_computed(self, start_ns: int) -> bool:
-        return bool(blocks.starts(self._store, self.key, "window", (start_ns, start_ns + 1)))
+        return bool(blocks.starts(self.store, self.key, "window", (start_ns, start_ns + 1)))
 
     def compute(self, start_ns: int, *, force: bool = False) -> None:
         inputs = self._inputs(start_ns)
-        fingerprint = _digest(
+        fingerprint = digest(
             [
                 (each.candidate.channel, each.candidate.epoch.fingerprint, [e.checksum for e in each.extents])
                 for each in inputs
             ]
         )
-        earlier = blocks.window_inputs(self._store, self.key, (start_ns, start_ns + 1))
+        earlier = blocks.window_inputs(self.store, self.key, (start_ns, start_ns + 1))
         if (earlier.get(start_ns) == fingerprint and not force) or not (inputs or earlier):
             return
         block, lacking = self._correlate(start_ns, inputs)
         if lacking:
             # What was computed from waveforms that have since gone is worth more than what is left.
-            old = blocks.load(self._store, self.key, "window", start_ns)
+            old = blocks.load(self.store, self.key, "window", start_ns)
             block |= {pair: part for pair, part in old.items() if lacking.intersection(pair)}
         self.stack.put_window(start_ns, block, None if lacking else fingerprint)
 
@@ -96,10 +82,10 @@ class CorrelationTask:
 
     def _chosen(self, span: Interval) -> list[Candidate]:
         candidates = []
-        for channel in coverage.channels(self._store):
-            epoch = self._observatory.stations.at(channel.code, span[1] - self.window_ns // 2)
+        for channel in coverage.channels(self.store):
+            epoch = self.observatory.stations.at(channel.code, span[1] - self.window_ns // 2)
             if epoch and has_position(epoch) and priority(self.settings, channel.code, epoch) is not None:
-                spans = coverage.spans(self._store, channel.code, *span)
+                spans = coverage.spans(self.store, channel.code, *span)
                 candidates += (
                     [Candidate(channel.code, max(s.sampling_hz for s in spans), epoch)] if spans else []
                 )
@@ -108,9 +94,9 @@ class CorrelationTask:
     def _inputs(self, start_ns: int) -> list[_Input]:
         window = (start_ns, start_ns + self.window_ns)
         inputs = []
-        with self._store.transaction(write=False):
+        with self.store.transaction(write=False):
             for candidate in self._chosen(window):
-                found = extents.find(self._store, candidate.channel, *window)
+                found = extents.find(self.store, candidate.channel, *window)
                 indexed = [(extent.start_ns, extent.end_ns) for extent in found]
                 expired = any(
                     holes(
@@ -118,7 +104,7 @@ class CorrelationTask:
                         (max(span.start_ns, window[0]), min(span.end_ns, window[1])),
                         half_sample_ns(span.sampling_hz),
                     )
-                    for span in coverage.spans(self._store, candidate.channel, *window)
+                    for span in coverage.spans(self.store, candidate.channel, *window)
                 )
                 inputs.append(_Input(candidate, found, not expired))
         return inputs
@@ -136,7 +122,7 @@ class CorrelationTask:
                 lacking.add(each.candidate.channel)
                 if report:
                     health.report(
-                        self._store, f"{each.candidate.channel}: left out of a window", one_line(error)
+                        self.store, f"{each.candidate.channel}: left out of a window", one_line(error)
                     )
                 continue
             if trace is not None:
@@ -156,17 +142,9 @@ class CorrelationTask:
 
     def _prepare(self, start_ns: int, source: _Input) -> NDArray[np.float32] | None:
         epoch = source.candidate.epoch
-        records = [
-            record for extent in source.extents for record in self._observatory.waveforms.records(extent)
-        ]
-        if epoch.response:
-            # Across a change of instrument, only this side's samples fit the response.
-            records = [
-                record
-                for record in records
-                if record.end_ns > epoch.start_ns and record.start_ns < epoch.end_ns
-            ]
-        segments = merge(records, start_ns, start_ns + self.window_ns)
+        segments = read_segments(
+            self.observatory, source.candidate.channel, epoch, (start_ns, start_ns + self.window_ns)
+        )
         trace = prepare(segments, self._recipe, None if self._in_counts(source.candidate) else epoch.response)
         return -trace if trace is not None and points_down(epoch) else trace
 
@@ -178,7 +156,3 @@ class CorrelationTask:
             first.epoch.latitude, first.epoch.longitude, second.epoch.latitude, second.epoch.longitude
         )
         return distance_km <= self.settings.max_distance_km
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]

@@ -7,6 +7,7 @@ from khola.config.correlation import CorrelationSet
 from khola.core.codes import matches, station_of
 from khola.core.times import LATEST_NS
 from khola.methods.geodesy import distance_km
+from khola.products.catalog import PRODUCTS
 from khola.products.channel_choice import Candidate, choose, why_skipped
 from khola.products.observatory import Observatory, has_position
 from khola.products.product import Row
@@ -85,6 +86,9 @@ def forecast(observatory: Observatory) -> Row:
         ),
         "database_bytes_first_year": sum(row["database_bytes_first_year"] for row in sets),
         "memory_bytes": round(_BASE_MEMORY_BYTES + buffer_bytes + max(row["memory_bytes"] for row in sets)),
+        "products": {
+            product.name: lines for product in PRODUCTS if (lines := list(product.check(observatory)))
+        },
         "warnings": list(stations.warnings),
     }
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, Protocol
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 from khola.core.codes import is_valid_station, station_of
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, floor_to, parse_time
 from khola.products.observatory import Observatory
+from khola.products.tasks import WindowTask
 from khola.store.coverage import network_time_ns
 
 Row = dict[str, Any]
@@ -99,24 +101,10 @@ def typed(**names_by_type: str) -> dict[str, str]:
     }
 
 
-class WindowTask(Protocol):
-    """Work on UTC-aligned windows. Its key changes with every setting that changes its results."""
-
-    name: str
-    key: str
-    window_ns: int
-    settings_json: str
-
-    def has_arrived(self, start_ns: int) -> bool:
-        """Whether every channel that the window expects has filled it."""
-
-    def was_computed(self, start_ns: int) -> bool: ...
-
-    def compute(self, start_ns: int, *, force: bool = False) -> None:
-        """Compute the window and replace any earlier result. Unless forced, unchanged inputs are skipped."""
-
-    def roll_up(self, network_ns: int) -> None:
-        """Fold finished days into longer stacks, and expire old windows."""
+class Alert(NamedTuple):
+    severity: Literal["critical", "warning"]
+    summary: str
+    action: str
 
 
 class Sample(NamedTuple):
@@ -147,7 +135,9 @@ class Product:
 
     `refresh` brings prepared results up to date; its second argument says not to wait for their
     schedule. `sample` gives the values of `metrics`, and `newest` the end of the data in each
-    of the product's running results; both must be quick.
+    of the product's running results; both must be quick, as must `alerts`. `watch` runs every few
+    seconds on the newest data. `input_files` are read afresh by queries, as they may grow. `check`
+    reads the product's inputs for `khola check`, and gives lines to print.
     """
 
     name: str
@@ -160,3 +150,7 @@ class Product:
     newest: Callable[[Observatory], dict[str, int]]
     tasks: Callable[[Observatory], Sequence[WindowTask]] = lambda _: ()
     refresh: Callable[[Observatory, bool], None] = lambda _, __: None
+    watch: Callable[[Observatory], None] = lambda _: None
+    alerts: Callable[[Observatory], Iterable[Alert]] = lambda _: ()
+    input_files: Callable[[Observatory], Iterable[Path]] = lambda _: ()
+    check: Callable[[Observatory], Iterable[str]] = lambda _: ()

@@ -11,7 +11,8 @@ from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, floor_to
 from khola.products.catalog import window_tasks
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row, WindowTask
+from khola.products.product import Request, Row
+from khola.products.tasks import WindowTask
 from khola.store import coverage, due, extents
 
 # Long enough for a daemon that waits for the lock to take it.

@@ -36,7 +36,7 @@ def _inputs(observatory: Observatory, task: CorrelationTask, span: Interval) -> 
     ]
     settings = observatory.settings.river.model_dump_json(exclude={"lines", "refresh_s"})
     return hashlib.sha256(
-        repr((khola.__version__, task.key, task.stack.revision, span, settings, lines)).encode()
+        repr((khola.__version__, task.key, task.revision, span, settings, lines)).encode()
     ).hexdigest()
 
 

@@ -11,7 +11,7 @@ from khola.ingest.files import ingest_file
 from khola.ingest.intake import Intake
 from khola.products.catalog import window_tasks
 from khola.products.observatory import Observatory
-from khola.products.product import WindowTask
+from khola.products.tasks import WindowTask
 from khola.service import jobs
 from khola.store import due, health
 from khola.waveforms.files import find_waveform_files, is_in_sds_tree

@@ -7,7 +7,7 @@ from khola.core.errors import KholaError, one_line
 from khola.core.times import DAY_NS, format_time, to_ns
 from khola.products.catalog import PRODUCTS, window_tasks
 from khola.products.observatory import Observatory
-from khola.products.product import WindowTask
+from khola.products.tasks import WindowTask
 from khola.store import coverage, due, epochs, health
 
 _WINDOWS_PER_TURN = 24
@@ -86,6 +86,8 @@ def ready_windows(observatory: Observatory, task: WindowTask) -> Iterator[due.Du
     for window in due.waiting(observatory.store, task.key, 4 * _WINDOWS_PER_TURN, newest_first=True):
         # If the wall clock was set back, marks lie in the future; they must not wait for it.
         quiet_ns = abs(time.time_ns() - window.marked_ns)
+        if task.is_blocked(window.start_ns):
+            continue
         if window.failures:
             ready = quiet_ns > to_ns(min(_RETRY_S * 2 ** min(window.failures - 1, 20), _LONGEST_RETRY_S))
         else:
@@ -145,6 +147,11 @@ def roll_up(observatory: Observatory) -> None:
 def refresh_products(observatory: Observatory, *, at_once: bool = False) -> None:
     for product in PRODUCTS:
         product.refresh(observatory, at_once)
+
+
+def watch(observatory: Observatory) -> None:
+    for product in PRODUCTS:
+        product.watch(observatory)
 
 
 def apply_retention(observatory: Observatory) -> None:

@@ -11,6 +11,7 @@ from khola.config.settings import Settings
 from khola.config.template import render_configuration
 from khola.core.codes import station_of
 from khola.core.errors import InputError
+from khola.core.text import read_bytes
 from khola.methods.noise.conditioning import USABLE_FRACTION
 from khola.products.channel_choice import priority
 from khola.products.forecast import latest_channels
@@ -26,6 +27,7 @@ def write_configuration(
     inventory: Sequence[Path],
     seedlink: Sequence[str],
     rivers: Sequence[Path],
+    gauges: Sequence[Path],
     assignments: Sequence[str],
     *,
     overwrite: bool,
@@ -49,6 +51,11 @@ def write_configuration(
     values["river"] = {
         "lines": {read_river(river, river.stem).name: _spell(river, folder) for river in rivers}
     }
+    for number, gauge in enumerate(gauges, 1):
+        read_bytes(gauge)  # Its time zone or units may be set later, so `check` reads it through.
+        values.setdefault("gauge", {})[f"gauge{number}" if number > 1 else "main"] = {
+            "file": _spell(gauge, folder)
+        }
     for assignment in assignments:
         assign(values, assignment)
     chosen = validate(values, folder, source="init")

@@ -75,8 +75,8 @@ class Store:
         rows = self.rows(sql, *parameters)
         return rows[0][0] if rows else None
 
-    def open_blob(self, table: str, column: str, row: int) -> sqlite3.Blob:
-        return self._connection.blobopen(table, column, row, readonly=True)
+    def open_blob(self, table: str, column: str, row: int, *, writable: bool = False) -> sqlite3.Blob:
+        return self._connection.blobopen(table, column, row, readonly=not writable)
 
     @contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[None]:

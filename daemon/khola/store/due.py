@@ -51,6 +51,15 @@ def deactivate(store: Store, key: str) -> None:
         store.execute("DELETE FROM due WHERE task = ?", key)
 
 
+def revision(store: Store, key: str) -> int:
+    return int(store.value("SELECT revision FROM tasks WHERE key = ?", key) or 0)
+
+
+def raise_revision(store: Store, key: str) -> None:
+    """Say that a task's results changed, so that what was made from them is made again."""
+    store.execute("UPDATE tasks SET revision = revision + 1 WHERE key = ?", key)
+
+
 def mark(store: Store, intervals: Iterable[Interval], key: str | None = None) -> None:
     """Make the windows that touch some intervals due, for one task or for all."""
     touched, now_ns = union(intervals), time.time_ns()

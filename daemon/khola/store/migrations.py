@@ -149,3 +149,21 @@ def on_demand_runs(db: Database) -> None:
         ) STRICT
         """
     )
+
+
+@migrations()
+def series_and_flows(db: Database) -> None:
+    _run(
+        db,
+        """
+        CREATE TABLE series (
+            key TEXT NOT NULL, code TEXT NOT NULL, day_ns INTEGER NOT NULL, samples BLOB NOT NULL,
+            PRIMARY KEY (key, code, day_ns)
+        ) STRICT;
+        CREATE TABLE flows (
+            task TEXT NOT NULL REFERENCES tasks, river TEXT NOT NULL,
+            start_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, details TEXT NOT NULL,
+            PRIMARY KEY (task, start_ns, river)
+        ) STRICT
+        """,
+    )

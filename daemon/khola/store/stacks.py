@@ -24,11 +24,6 @@ class RunningStack:
     key: str
     window_ns: int
 
-    @property
-    def revision(self) -> int:
-        """A number that rises whenever a sum changes."""
-        return int(self.store.value("SELECT revision FROM tasks WHERE key = ?", self.key) or 0)
-
     def window_mask(self, start_ns: int) -> int:
         return 1 << (start_ns % DAY_NS // self.window_ns)
 
@@ -43,7 +38,8 @@ class RunningStack:
             blocks.save(self.store, self.key, "window", (start_ns, start_ns + self.window_ns), block, inputs)
             query = "INSERT INTO stack_days VALUES (?, ?, 1, 0) ON CONFLICT DO UPDATE SET stale = 1"
             self.store.execute(query, self.key, day[0])
-            self.store.execute("UPDATE tasks SET revision = revision + ? WHERE key = ?", changes, self.key)
+            if changes:
+                due.raise_revision(self.store, self.key)
 
     def days_to_roll_up(self) -> list[int]:
         """Days that changed and have no window still due."""

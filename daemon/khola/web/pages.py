@@ -8,14 +8,13 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import HTMLResponse
 
 from khola.core.codes import is_valid_station
-from khola.core.times import format_time
 from khola.products import ccf, qc
-from khola.products.product import PERIODS, Request, Row
+from khola.products.product import PERIODS
 from khola.products.runs import listing
 from khola.products.status import set_states, status
 from khola.store import prepared
 from khola.web.api import made
-from khola.web.rendering import render_page
+from khola.web.rendering import picked_range, render_page
 from khola.web.state import Question, State
 from khola.web.station_map import lay_out
 from khola.web.workshop import Piece
@@ -23,13 +22,6 @@ from khola.web.workshop import Piece
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
 _MOST_PAIRS_LISTED = 400
-
-
-def _range(question: Request, default: str) -> Row:
-    """The time range as query parameters."""
-    times = {"start": question.start_ns, "end": question.end_ns}
-    chosen = {key: None if time_ns is None else format_time(time_ns)[:19] for key, time_ns in times.items()}
-    return chosen | {"last": question.last or (None if any(chosen.values()) else default)}
 
 
 @router.get("/")
@@ -57,7 +49,7 @@ def stations(http: fastapi.Request, state: State, question: Question) -> HTMLRes
     observatory = state.observatory()
     found = qc.station_health(observatory, qc.channel_health(observatory))
     worst_first = sorted(found, key=lambda station: (not station.channels, station.healthy_ratio))
-    return render_page(http, "stations.html", stations=worst_first, range=_range(question, "day"))
+    return render_page(http, "stations.html", stations=worst_first, range=picked_range(question, "day"))
 
 
 @router.get("/stations/{code}")
@@ -70,7 +62,7 @@ def station(http: fastapi.Request, state: State, question: Question, code: str) 
     )
     if found is None:
         raise HTTPException(404, f"There is no station {code[:40]}.")
-    time_range, task = _range(question, "day"), ccf.find_task(observatory, question.name)
+    time_range, task = picked_range(question, "day"), ccf.find_task(observatory, question.name)
     return render_page(
         http,
         "station.html",
@@ -93,7 +85,7 @@ def pairs(http: fastapi.Request, state: State, question: Question) -> HTMLRespon
     return render_page(
         http,
         "pairs.html",
-        range=_range(question, "all"),
+        range=picked_range(question, "all"),
         sets=[each.name for each in ccf.tasks(observatory)],
         name=question.name or task.name,
         count=len(partners),
@@ -112,7 +104,7 @@ def pair(http: fastapi.Request, state: State, question: Question, first: str, se
         http,
         "pair.html",
         codes=codes,
-        range=_range(question, "all"),
+        range=picked_range(question, "all"),
         sets=[each.name for each in ccf.tasks(observatory)],
         name=question.name or ccf.find_task(observatory, None).name,
         settings=ccf.find_task(observatory, question.name).settings,
@@ -121,7 +113,7 @@ def pair(http: fastapi.Request, state: State, question: Question, first: str, se
 
 @router.get("/river")
 async def river(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
-    time_range = _range(question, "day")
+    time_range = picked_range(question, "day")
     piece = Piece("rows", "river", "json", replace(question, last=time_range["last"]))
     rivers = list(state.observatory().settings.river.lines)
     rows = json.loads(await made(state, piece))

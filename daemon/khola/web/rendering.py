@@ -11,6 +11,7 @@ from markupsafe import Markup
 import khola
 from khola.core.times import format_time
 from khola.core.wording import counted, describe_duration
+from khola.products.product import Request, Row
 
 
 def _minute(time: int | str) -> Markup:
@@ -37,6 +38,13 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.filters.update(minute=_minute, size=_size, duration=describe_duration, counted=counted)
 _TEMPLATES.globals.update(query=_query, version=khola.__version__)
+
+
+def picked_range(question: Request, default: str) -> Row:
+    """The time range as query parameters."""
+    times = {"start": question.start_ns, "end": question.end_ns}
+    chosen = {key: None if time_ns is None else format_time(time_ns)[:19] for key, time_ns in times.items()}
+    return chosen | {"last": question.last or (None if any(chosen.values()) else default)}
 
 
 def render_page(http: fastapi.Request, template: str, status_code: int = 200, **context: Any) -> HTMLResponse:

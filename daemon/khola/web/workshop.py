@@ -23,7 +23,7 @@ from khola.config.settings import Settings
 from khola.core.times import SECOND_NS
 from khola.exports.catalog import export, zipped
 from khola.exports.tables import as_json
-from khola.products.catalog import find_product
+from khola.products.catalog import PRODUCTS, find_product
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 from khola.store import coverage
@@ -47,6 +47,8 @@ def version_of(observatory: Observatory, piece: Piece) -> str:
     """A name that changes whenever the piece would."""
     store = observatory.store
     inputs: list[object] = [observatory.generation, piece, store.rows("SELECT key, revision FROM tasks")]
+    files = [file for product in PRODUCTS for file in product.input_files(observatory) if file.exists()]
+    inputs += [(status.st_mtime_ns, status.st_size) for status in map(os.stat, files)]
     if piece.request.last:
         step_s = math.gcd(*(each.window_s for each in observatory.settings.correlation.values()))
         inputs.append(((coverage.network_time_ns(store) or 0) // SECOND_NS + 1) // step_s)

@@ -1,0 +1,5 @@
+from khola.config.fields import Section
+
+
+class FlowSettings(Section):
+    """Flow candidates."""

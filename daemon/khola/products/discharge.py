@@ -1,0 +1,3 @@
+from khola.products.product import Product
+
+PRODUCT = Product("discharge", "", lambda *_: [], {}, (), (), lambda _: (), lambda _: {})

@@ -1,0 +1,75 @@
+"""What every task on UTC-aligned windows shares."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+from khola.core.intervals import Interval
+from khola.methods.noise import Segment
+from khola.products.observatory import Observatory
+from khola.readers.epochs import Epoch
+from khola.store import coverage, due, extents
+from khola.waveforms.merging import merge
+
+
+class WindowTask(ABC):
+    """Its key is its name and a hash of `defining`, which holds every setting that changes its results."""
+
+    def __init__(self, observatory: Observatory, name: str, window_ns: int, defining: dict[str, Any]) -> None:
+        self.observatory = observatory
+        self.store = observatory.store
+        self.name = name
+        self.window_ns = window_ns
+        self.settings_json = json.dumps(defining, sort_keys=True)
+        self.key = f"{name}@{digest(self.settings_json)[:8]}"
+
+    @property
+    def revision(self) -> int:
+        """A number that rises whenever a result changes."""
+        return due.revision(self.store, self.key)
+
+    @abstractmethod
+    def expected_channels(self, span: Interval) -> Iterable[str]:
+        """The channels that the task would use, of those with data in a span."""
+
+    @abstractmethod
+    def was_computed(self, start_ns: int) -> bool: ...
+
+    @abstractmethod
+    def compute(self, start_ns: int, *, force: bool = False) -> None:
+        """Compute the window and replace any earlier result. Unless forced, it may skip old inputs."""
+
+    def has_arrived(self, start_ns: int) -> bool:
+        """Whether the window is filled by every channel that has data in it, or in the one before."""
+        window = (start_ns, start_ns + self.window_ns)
+        expected = list(self.expected_channels((start_ns - self.window_ns, window[1])))
+        return bool(expected) and not any(
+            coverage.gaps(coverage.spans(self.store, code, *window), window) for code in expected
+        )
+
+    def is_blocked(self, start_ns: int) -> bool:
+        """Whether the window needs a result that another task still owes."""
+        return False
+
+    def roll_up(self, network_ns: int) -> None:  # noqa: B027 - Most tasks have nothing to fold or expire.
+        """Fold finished days into longer results, and expire what is old."""
+
+
+def read_segments(
+    observatory: Observatory, channel: str, epoch: Epoch | None, span: Interval
+) -> list[Segment]:
+    """A channel's samples, timed from the start of the span. Raises `LostWaveforms` if a file has gone."""
+    found = extents.find(observatory.store, channel, *span)
+    records = [record for extent in found for record in observatory.waveforms.records(extent)]
+    if epoch and epoch.response:
+        # Across a change of instrument, only this side's samples fit the response.
+        records = [
+            record for record in records if record.end_ns > epoch.start_ns and record.start_ns < epoch.end_ns
+        ]
+    return merge(records, *span)
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]

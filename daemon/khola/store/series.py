@@ -1,0 +1,75 @@
+"""Evenly spaced values through time, stored as one array per code and day."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.core.intervals import Interval
+from khola.core.times import DAY_NS, ceil_to, floor_to
+from khola.store.database import Store
+
+_FLOAT = np.dtype("<f4")
+
+
+@dataclass(frozen=True)
+class Series:
+    """`width` values at every `step_ns`, which divides a day. NaN is no value. Codes are channels or rivers."""
+
+    store: Store
+    key: str
+    step_ns: int
+    width: int
+
+    def put(self, code: str, start_ns: int, values: NDArray[np.floating]) -> None:
+        """Replace consecutive steps within one day. Only the pages that hold them are written."""
+        day_ns = floor_to(start_ns, DAY_NS)
+        with self.store.transaction():
+            row = self.store.value(
+                "SELECT rowid FROM series WHERE key = ? AND code = ? AND day_ns = ?", self.key, code, day_ns
+            )
+            if row is None:
+                if np.isnan(values).all():
+                    return
+                empty = np.full((DAY_NS // self.step_ns, self.width), np.nan, _FLOAT).tobytes()
+                row = self.store.value(
+                    "INSERT INTO series VALUES (?, ?, ?, ?) RETURNING rowid", self.key, code, day_ns, empty
+                )
+            with self.store.open_blob("series", "samples", row, writable=True) as blob:
+                blob.seek((start_ns - day_ns) // self.step_ns * self.width * _FLOAT.itemsize)
+                blob.write(np.asarray(values, _FLOAT).reshape(-1, self.width).tobytes())
+
+    def read(self, code: str, span: Interval) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+        """The starts and values of the steps that lie within a span and hold any value."""
+        days = list(self.days(code, span))
+        return (
+            np.concatenate([np.empty(0, np.int64), *(times_ns for times_ns, _ in days)]),
+            np.concatenate([np.empty((0, self.width), np.float32), *(values for _, values in days)]),
+        )
+
+    def days(self, code: str, span: Interval) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float32]]]:
+        """The same as `read`, a day at a time."""
+        query = "SELECT day_ns, samples FROM series WHERE key = ? AND code = ? AND day_ns > ? AND day_ns < ?"
+        for day_ns, samples in self.store.execute(
+            query + " ORDER BY day_ns", self.key, code, span[0] - DAY_NS, span[1]
+        ):
+            values = np.frombuffer(samples, _FLOAT).reshape(-1, self.width)
+            times_ns = np.arange(day_ns, day_ns + DAY_NS, self.step_ns, dtype=np.int64)
+            inside = (times_ns >= ceil_to(span[0], self.step_ns)) & (
+                times_ns < floor_to(span[1], self.step_ns)
+            )
+            kept = inside & ~np.isnan(values).all(axis=1)
+            if kept.any():
+                yield times_ns[kept], values[kept]
+
+    def newest(self, code: str) -> tuple[int, NDArray[np.float32]] | None:
+        """The start and values of the last step that holds any."""
+        day_ns = self.store.value("SELECT max(day_ns) FROM series WHERE key = ? AND code = ?", self.key, code)
+        times_ns, values = self.read(code, (day_ns or 0, (day_ns or 0) + DAY_NS))
+        return (int(times_ns[-1]), values[-1]) if len(times_ns) else None
+
+    def expire(self, before_ns: int) -> None:
+        self.store.execute(
+            "DELETE FROM series WHERE key = ? AND day_ns < ?", self.key, floor_to(before_ns, DAY_NS)
+        )
