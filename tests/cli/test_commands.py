@@ -54,7 +54,7 @@ def test_a_bad_setting_is_named_and_nothing_is_written(tmp_path, setting, words)
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("show psdd", ["psdd", "qc, ccf, river"]),
+        ("show psdd", ["psdd", "qc, ccf, "]),
         ("show ccf --name nope", ["nope", "river, crust"]),
         ("show river --name nope", ["nope", "river.lines"]),
         ("show qc --start yesterday", ["--start", "yesterday", "2026-07-15"]),

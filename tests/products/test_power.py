@@ -14,7 +14,7 @@ from support import T0, Site, at, network, records
 @pytest.mark.parametrize("rate_hz", [18.8, 50, 200])
 def test_a_tone_has_half_its_squared_amplitude_and_only_in_its_band(rate_hz):
     samples = 1e6 + 3 * np.sin(2 * np.pi * 4.03 * np.arange(int(30 * rate_hz)) / rate_hz)
-    power = band_power([Segment(0.01, rate_hz, samples)], [0, 15, 25], 10, [(2, 6), (6, 8), (8, 95)])
+    power = band_power([Segment(0.004, rate_hz, samples)], [0, 15, 25], 10, [(2, 6), (6, 8), (8, 95)])
     assert power[:2, 0] == pytest.approx(4.5, rel=1e-3)
     assert power[0, 1] < 1e-5
     assert np.isnan(power[2]).all()

@@ -1,12 +1,23 @@
 """The settings of the river map."""
 
-from typing import Self
+from itertools import pairwise
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from khola.config.fields import Bounds, LocalPath, Positive, Section
 
 _MOST_STEPS = 200
+
+
+def _consecutive(months: tuple[int, ...]) -> tuple[int, ...]:
+    if not 0 < len(months) <= 12 or any(later != earlier % 12 + 1 for earlier, later in pairwise(months)):
+        raise ValueError(f"{list(months)} is not a run of months; write it like [7, 8] or [12, 1, 2]")
+    return months
+
+
+Month = Annotated[int, Field(ge=1, le=12)]
+Months = Annotated[tuple[Month, ...], AfterValidator(_consecutive)]
 
 
 class RiverSettings(Section):
@@ -36,6 +47,22 @@ class RiverSettings(Section):
     """The pairs that a frequency needs to be reliable."""
     min_significance: float = Field(6.0, ge=0)
     """How far above chance a frequency's peak must stand, in standard deviations, to be reliable."""
+    monsoon_months: Months = (7, 8)
+    """The months of the seasonal map, in order. They may run across the new year."""
+    dry_months: tuple[Month, ...] = (11, 12, 1, 2, 3, 4)
+    """The months whose correlations are the reference for what is not the river. [] turns the test off."""
+    min_days: int = Field(25, ge=1)
+    """The days in common that a pair needs in the seasonal map, and in the dry reference."""
+    reach_radius_km: Positive = 15.0
+    """A pair helps to resolve a place on the river when both its stations are this close."""
+    min_reach_pairs: int = Field(5, ge=1)
+    """A place with fewer such pairs is masked."""
+    min_corrected: Positive = 1.2
+    """The corrected coherence above which a reach counts as a source."""
+    power_band_hz: Bounds = (2.0, 6.0)
+    """The band of source power. It must be one of power.bands_hz."""
+    quality_factor: Positive = 100.0
+    """The attenuation Q assumed for source power."""
     refresh_s: Positive = 600.0
     """The shortest wait between maps of the day and longer. The last hour's map follows each window."""
 
@@ -52,6 +79,25 @@ class RiverSettings(Section):
         if self.frequencies_hz and len(self.velocities_km_s) < 3:
             raise ValueError("velocity_step_km_s leaves under three velocities; make it smaller")
         return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _seasons_apart(cls, given: Any) -> Any:
+        """The default dry months give way to the user's monsoon."""
+        monsoon = (
+            given.get("monsoon_months", cls.model_fields["monsoon_months"].default)
+            if isinstance(given, dict)
+            else None
+        )
+        if not isinstance(monsoon, list | tuple):
+            return given
+        if isinstance(dry := given.get("dry_months"), list | tuple) and any(
+            month in monsoon for month in dry
+        ):
+            raise ValueError("dry_months and monsoon_months share a month; remove it from one")
+        return {
+            "dry_months": [month for month in cls.model_fields["dry_months"].default if month not in monsoon]
+        } | given
 
 
 def _steps(bounds: tuple[float, float], step: float, key: str) -> list[float]:
