@@ -17,7 +17,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 for command in (
     *(simulating.demo, operating.init, operating.check, operating.run, operating.backfill),
     *(querying.status, querying.show, querying.plot, querying.export),
-    *(on_demand.recompute, on_demand.runs, simulating.replay),
+    *(on_demand.recompute, on_demand.runs, simulating.replay, simulating.simulate),
 ):
     app.command()(command)
 

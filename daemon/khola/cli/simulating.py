@@ -1,12 +1,13 @@
 """Commands that stand in for a network."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from khola.cli.options import IgnoredConfig
+from khola.cli.options import Config, IgnoredConfig
 from khola.core.errors import InputError
 
 
@@ -98,3 +99,99 @@ def replay(
             await serving
 
     asyncio.run(serve())
+
+
+def simulate(
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO",
+            help="Where impacts fall. S1: one reach. S2: a point. S3: two reaches. S4: evenly everywhere.",
+        ),
+    ],
+    folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="A new folder to write.")],
+    inventory: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="PATH", help="Stations, real or planned. By default the configuration's."),
+    ] = None,
+    river: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A river line. By default the configuration's first.")
+    ] = None,
+    reaches: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--reach", metavar="FROM_KM:TO_KM", help="An active reach; twice for S3. S2 uses its middle."
+        ),
+    ] = None,
+    model: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="Layers: thickness_km,vp_km_s,vs_km_s[,density,qp,qs]."),
+    ] = None,
+    hours: Annotated[float, typer.Option(metavar="N", help="The length of the recording.")] = 6,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="By default 15 July of a year when the stations ran.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same data.")] = 0,
+    within_km: Annotated[
+        float, typer.Option("--within", metavar="KM", help="Leave out stations farther from the river.")
+    ] = 50,
+    config: Config = None,
+) -> None:
+    """Write simulated river noise, to test an array. With no stations given, uses an invented valley."""
+    from khola.cli.printing import progress_bars
+    from khola.core.times import parse_time, to_ns
+    from khola.service import simulation
+    from khola.service.simulation_inputs import read_geometry, read_model
+    from khola.simulate.impacts import CRUST, SCENARIOS, Impacts
+
+    if scenario.upper() not in SCENARIOS:
+        raise InputError(f"{scenario[:40]!r} is not a scenario; choose one of {', '.join(SCENARIOS)}")
+    if not 0.01 <= hours <= 8784:
+        raise InputError(f"--hours: {hours:g} is out of range; give 0.01 to 8784, which is a year")
+    if not 0 < within_km <= 200:
+        raise InputError(f"--within: {within_km:g} is out of range; give over 0 and up to 200 km")
+    scenario, duration_s = scenario.upper(), 3600 * hours
+    asked_ns = None if start is None else parse_time(start, "--start")
+    everything, start_ns = read_geometry(inventory or [], river, config, asked_ns, to_ns(duration_s))
+    geometry = everything.within(within_km)
+    impacts = Impacts.of(scenario, geometry, [_parse_reach(text) for text in reaches or []])
+    with progress_bars() as progress:
+
+        def on_progress(done_s: float) -> None:
+            if not progress.tasks:
+                progress.add_task("Minutes", total=round(duration_s / 60))
+            progress.update(progress.task_ids[0], completed=round(done_s / 60))
+
+        truth = simulation.simulate_impacts(
+            folder,
+            scenario,
+            impacts,
+            read_model(model) if model else CRUST,
+            start_ns=start_ns,
+            duration_s=duration_s,
+            seed=seed,
+            on_progress=on_progress,
+        )
+    print(f"SIMULATED {scenario} on {geometry.river_name}: {hours:g} h from {truth['start']}.")
+    kept, far = len(geometry.stations), len(everything.stations) - len(geometry.stations)
+    print(f"Stations: {kept} within {within_km:g} km of the river" + (f"; {far} left out." if far else "."))
+    print(f"Truth: {_describe_sources(truth)}. See {folder / simulation.TRUTH}.")
+    waveforms, configuration = (
+        shlex.quote(str(folder / name)) for name in (simulation.WAVEFORMS, simulation.CONFIGURATION)
+    )
+    print(f"Next:\n  khola backfill {waveforms} -c {configuration}\n  khola show river -c {configuration}")
+
+
+def _parse_reach(text: str) -> tuple[float, float]:
+    try:
+        from_km, to_km = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(f"--reach: {text[:40]!r} is not FROM_KM:TO_KM; write it like 12:18.5") from None
+    return from_km, to_km
+
+
+def _describe_sources(truth: dict[str, Any]) -> str:
+    places = [f"{reach['from_km']:g}-{reach['to_km']:g}" for reach in truth["reaches"]]
+    if truth["point"]:
+        places.append(f"{truth['point']['chainage_km']:g}")
+    return f"the river is active {' and '.join(places)} km downstream" if places else "the river is silent"

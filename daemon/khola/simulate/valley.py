@@ -1,6 +1,5 @@
 """An invented valley with a river and twelve stations. Everything here is simulated."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,9 @@ from numpy.typing import NDArray
 
 from khola.core.times import SECOND_NS
 from khola.methods.geodesy import LocalPlane
+from khola.simulate.geometry import Geometry, Station
 from khola.simulate.noise import point_source_noise
+from khola.simulate.recording import write_river
 from khola.simulate.ring import Item
 from khola.waveforms.packing import pack
 from khola.waveforms.records import Record, decode
@@ -33,28 +34,34 @@ def _river_km() -> NDArray[np.float64]:
     return np.column_stack([2.4 * np.sin(north_km / 3.6) + 0.7 * np.sin(north_km / 1.3 + 1), north_km])
 
 
+def geometry() -> Geometry:
+    places = np.column_stack(_PLANE.to_degrees(_STATIONS_KM)).round(5).tolist()
+    stations = tuple(
+        Station(f"XX.{code}", latitude, longitude, 1200.0)
+        for code, (latitude, longitude) in zip(_CODES, places, strict=True)
+    )
+    return Geometry(stations, RIVER_NAME, *np.round(_PLANE.to_degrees(_river_km()), 5))
+
+
 def write_metadata(folder: Path) -> tuple[Path, Path]:
     """Write the stations as StationXML and the river as GeoJSON, and return both paths."""
-    from obspy.core.inventory import Channel, Inventory, Network, Response, Station
+    from obspy.core.inventory import Channel, Inventory, Network, Response
+    from obspy.core.inventory import Station as InventoryStation
 
     response = Response.from_paz(
         [0j, 0j], [-0.037 + 0.037j, -0.037 - 0.037j], _COUNTS_PER_M_S, output_units="COUNTS"
     )
-    stations = []
-    for code, latitude, longitude in zip(_CODES, *_PLANE.to_degrees(_STATIONS_KM), strict=True):
-        place = (round(latitude, 5), round(longitude, 5), 1200.0)
+    valley, stations = geometry(), []
+    for code, station in zip(_CODES, valley.stations, strict=True):
+        place = station.latitude, station.longitude, station.elevation_m
         channel = Channel(
             "HHZ", "", *place, 0, azimuth=0, dip=-90, sample_rate=_SAMPLING_HZ, response=response
         )
-        stations.append(Station(code, *place, channels=[channel]))
+        stations.append(InventoryStation(code, *place, channels=[channel]))
     inventory, river = folder / "simulated-stations.xml", folder / "simulated-river.geojson"
     network = Network("XX", stations, description="Simulated. No such network exists.")
     Inventory([network], source="Khola demo").write(str(inventory), format="STATIONXML")
-    line = np.column_stack(_PLANE.to_degrees(_river_km())[::-1]).round(5).tolist()
-    geometry = {"type": "LineString", "coordinates": line}
-    river.write_text(
-        json.dumps({"type": "Feature", "properties": {"name": RIVER_NAME}, "geometry": geometry})
-    )
+    write_river(river, valley)
     return inventory, river
 
 

@@ -1,0 +1,120 @@
+"""The fundamental Rayleigh mode, by finite elements in depth.
+
+With horizontal motion u(z) and vertical motion w(z) a quarter cycle apart, a mode of wavenumber k makes
+
+    omega^2 = integral of [lambda (k u + w')^2 + mu (2 k^2 u^2 + 2 w'^2 + (u' - k w)^2)] dz
+              / integral of rho (u^2 + w^2) dz
+
+stationary (Rayleigh's principle). The fundamental mode is the least such value, so no root can be missed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike, NDArray
+
+from khola.methods.surface_waves.layers import LayeredModel
+
+_DEGREE = 4
+_ELEMENT_GROWTH = 1.7
+_DEPTH_WAVELENGTHS = 4
+_TOLERANCE = 1e-7
+_MOST_STEPS = 50
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class RayleighMode:
+    """One value a frequency. The velocities are elastic: they leave out the dispersion that Q brings.
+
+    `quality_factor` is the Q by which amplitude falls as exp(-pi f r / (U Q)), with U the group velocity.
+    `excitation_m_n` is w(0)^2 / (4 c U integral of rho (u^2 + w^2) dz), in metres per newton.
+    """
+
+    frequency_hz: Array
+    phase_km_s: Array
+    group_km_s: Array
+    quality_factor: Array
+    excitation_m_n: Array
+
+
+def rayleigh_mode(model: LayeredModel, frequency_hz: ArrayLike) -> RayleighMode:
+    """The slowest mode at each frequency. Under a faster lid, it may hardly move the surface."""
+    frequencies_hz = np.atleast_1d(np.asarray(frequency_hz, float))
+    if frequencies_hz.ndim > 1 or not np.all(np.isfinite(frequencies_hz) & (frequencies_hz > 0)):
+        raise ValueError("frequency_hz must be a list of positive numbers")
+    columns = np.reshape([_solve(model, each) for each in frequencies_hz], (-1, 4)).T
+    return RayleighMode(frequencies_hz, *columns)
+
+
+def _solve(model: LayeredModel, frequency_hz: float) -> tuple[float, float, float, float]:
+    """Newton's method on omega(k), whose slope is the group velocity. All in SI units."""
+    edges_m, layer = _mesh(model, frequency_hz)
+    weight_m, (u, w), (du, dw) = _sample_elements(edges_m)
+    vp, vs, density, qp, qs = (
+        np.repeat(np.asarray(values, float)[layer], _DEGREE + 1)
+        for values in (model.vp_km_s, model.vs_km_s, model.density_kg_m3, model.qp, model.qs)
+    )
+    p_modulus, rigidity = (weight_m * density * (1000 * speed) ** 2 for speed in (vp, vs))
+    lame = p_modulus - 2 * rigidity
+
+    def energy(modulus: Array, *strains: Array) -> Array:
+        return np.asarray(sum((strain.T * modulus) @ strain for strain in strains))
+
+    mass = energy(weight_m * density, u, w)
+    omega = 2 * np.pi * frequency_hz
+    k = omega / (1000 * min(model.vs_km_s))
+    for _ in range(_MOST_STEPS):
+        swell, shear = k * u + dw, du - k * w
+        stiffness = energy(lame, swell) + energy(2 * rigidity, k * u, dw) + energy(rigidity, shear)
+        # The shape comes scaled so that the integral of rho (u^2 + w^2) is 1.
+        (square,), shapes = scipy.linalg.eigh(stiffness, mass, subset_by_index=(0, 0))
+        shape, found = shapes[:, 0], np.sqrt(square)
+        across, down, swell, shear = u @ shape, w @ shape, swell @ shape, shear @ shape
+        group = (lame @ (swell * across) + rigidity @ (2 * k * across**2 - shear * down)) / found
+        if abs(found / omega - 1) < _TOLERANCE:
+            break
+        # Where the group velocity is low a full step overshoots, and may then cycle.
+        k += (omega - found) / max(group, 0.6 * omega / k)
+    else:
+        raise ValueError(f"no Rayleigh mode was found at {frequency_hz:g} Hz")
+    # Each modulus loses energy in proportion to what it stores.
+    p_energy = p_modulus * swell**2
+    s_energy = rigidity * (shear**2 - 4 * k * across * (dw @ shape))
+    quality_factor = square / np.sum(p_energy / qp + s_energy / qs)
+    phase, surface = omega / k, shape[len(shape) // 2]
+    return phase / 1000, group / 1000, quality_factor, surface**2 / (4 * phase * group)
+
+
+def _mesh(model: LayeredModel, frequency_hz: float) -> tuple[Array, NDArray[np.intp]]:
+    """Element edges down to where the mode has died out, and the layer of each element."""
+    tops_m = 1000 * np.cumsum([0, *model.thickness_km[:-1]])
+    floor_m = _DEPTH_WAVELENGTHS * 1000 * max(model.vs_km_s) / frequency_hz
+    edges_m, layers = [0.0], []
+    for layer, (bottom_m, vs_km_s) in enumerate(zip([*tops_m[1:], np.inf], model.vs_km_s, strict=True)):
+        size_m, end_m = 1000 * vs_km_s / frequency_hz / 5, min(bottom_m, floor_m)
+        while edges_m[-1] < end_m:
+            # A sliver at the end of a layer would spoil the conditioning.
+            edges_m.append(edges_m[-1] + size_m if edges_m[-1] + 1.3 * size_m < end_m else end_m)
+            layers.append(layer)
+            size_m *= _ELEMENT_GROWTH
+    return np.array(edges_m), np.array(layers)
+
+
+def _sample_elements(edges_m: Array) -> tuple[Array, list[Array], list[Array]]:
+    """Quadrature weights, and matrices that give (u, w) and (u', w') there from u, then w, at the nodes."""
+    points, weights = legendre.leggauss(_DEGREE + 1)
+    from_nodes = np.linalg.inv(legendre.legvander(np.linspace(-1, 1, _DEGREE + 1), _DEGREE))
+    basis, gradient = (legendre.legval(points, legendre.legder(from_nodes, order)).T for order in (0, 1))
+    halves_m = np.diff(edges_m) / 2
+    value, slope = np.zeros((2, len(halves_m) * (_DEGREE + 1), len(halves_m) * _DEGREE + 1))
+    for element, half_m in enumerate(halves_m):
+        row, node = element * (_DEGREE + 1), element * _DEGREE
+        block = np.s_[row : row + _DEGREE + 1, node : node + _DEGREE + 1]
+        value[block], slope[block] = basis, gradient / half_m
+    # The deepest node is held still.
+    values, slopes = ([np.kron(part, each[:, :-1]) for part in ([1, 0], [0, 1])] for each in (value, slope))
+    return np.outer(halves_m, weights).ravel(), values, slopes

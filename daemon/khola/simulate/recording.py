@@ -1,0 +1,68 @@
+"""What a simulated network leaves on disk, whatever shook it: miniSEED, StationXML and the river line."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.core.times import to_ns
+from khola.simulate.geometry import Geometry, Station
+from khola.waveforms.packing import pack
+
+COUNTS_PER_M_S = 4e9
+NOISE_RMS_M_S = 1e-9
+
+# No real channel is likely to have this location, so the two cannot be mixed by mistake.
+_LOCATION, _CHANNEL = "SY", "BHZ"
+_LABEL = "Simulated by Khola. No instrument recorded these data."
+
+
+def write_waveforms(
+    folder: Path,
+    stations: Sequence[Station],
+    blocks_m_s: Iterable[NDArray[np.float32]],
+    start_ns: int,
+    sampling_hz: float,
+    rng: np.random.Generator,
+) -> None:
+    """One file a station, with white instrument noise added."""
+    folder.mkdir()
+    written = 0
+    for block_m_s in blocks_m_s:
+        for station, velocity_m_s in zip(stations, block_m_s, strict=True):
+            noise_m_s = rng.normal(0, NOISE_RMS_M_S, len(velocity_m_s))
+            counts = np.rint(COUNTS_PER_M_S * (velocity_m_s + noise_m_s))
+            # On very soft ground a near impact can outgrow 32-bit integers. It must not clip.
+            samples = counts.astype(np.int32 if np.abs(counts).max() < 2**31 else np.float32)
+            channel = f"{station.code}.{_LOCATION}.{_CHANNEL}"
+            records = pack(channel, start_ns + to_ns(written / sampling_hz), sampling_hz, samples, 4096)
+            with (folder / f"{channel}.mseed").open("ab") as file:
+                file.writelines(records)
+        written += block_m_s.shape[1]
+
+
+def write_stations(path: Path, stations: Sequence[Station], sampling_hz: float) -> None:
+    """Epochs are open, and the response is flat in velocity."""
+    from obspy.core import inventory  # ObsPy is slow to import.
+
+    response = inventory.Response.from_paz([], [], COUNTS_PER_M_S, output_units="COUNTS")
+    networks: dict[str, inventory.Network] = {}
+    for station in stations:
+        network, name = station.code.split(".")
+        place = station.latitude, station.longitude, station.elevation_m
+        channel = inventory.Channel(
+            _CHANNEL, _LOCATION, *place, 0, azimuth=0, dip=-90, sample_rate=sampling_hz, response=response
+        )
+        networks.setdefault(network, inventory.Network(network, description=_LABEL))
+        networks[network].stations.append(inventory.Station(name, *place, channels=[channel]))
+    inventory.Inventory(list(networks.values()), source=_LABEL).write(str(path), format="STATIONXML")
+
+
+def write_river(path: Path, geometry: Geometry) -> None:
+    points = np.column_stack([geometry.river_longitude, geometry.river_latitude]).tolist()
+    line = {"type": "LineString", "coordinates": points}
+    path.write_text(
+        json.dumps({"type": "Feature", "properties": {"name": geometry.river_name}, "geometry": line})
+    )
