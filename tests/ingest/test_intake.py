@@ -113,6 +113,8 @@ def test_one_wild_clock_cannot_move_the_network(site):
     commit(observatory, network(0, 600))
     commit(observatory, records("A", 300 * 86400, 60))
     assert coverage.network_time_ns(observatory.store) == at(660)
+    assert site.status()["healthy_channels"] == 3
+    commit(observatory, network(600, 3000, "BC"))
     assert "ahead of the network" in site.status()["unhealthy_channels"]["XX.A..HHZ"]
     assert site.status()["healthy_channels"] == 2
 

@@ -15,6 +15,7 @@ from obspy.clients.seedlink.easyseedlink import EasySeedLinkClient
 from khola.simulate import seedlink_server
 from khola.simulate.seedlink_server import ReplayServer
 from khola.waveforms.packing import pack
+from khola.waveforms.records import decode
 from support import (
     T0,
     Site,
@@ -249,3 +250,19 @@ def obspy_client(port, on_data):
     client.conn.timeout, client.on_data = 30, on_data
     client.connect()
     return client
+
+
+@either_protocol
+def test_a_station_first_heard_during_an_outage_loses_nothing(live, port, protocol, monkeypatch):
+    first_index = seedlink_server.StationRequest.first_index
+
+    def like_seiscomp(request, ring, station):
+        is_new = request.sequence is None and request.start_ns < 0
+        return len(ring.items) if is_new else first_index(request, ring, station)
+
+    monkeypatch.setattr(seedlink_server.StationRequest, "first_index", like_seiscomp)
+    with serving(server(records("A", 0, 60), protocol), port), live.daemon():
+        wait_for(lambda: '"ok"' in live.get("/healthz"))
+    missed = [decode(raw) for raw in pack("XX.C..HHZ", time.time_ns(), 2000, noise("C", 0, 60))]
+    with serving(server(records("A", 0, 60) + missed, protocol), port), live.daemon():
+        assert live.wait_until_done(len(missed))["records"] == len(missed)

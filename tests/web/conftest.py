@@ -19,6 +19,7 @@ def busy(tmp_path_factory):
     )
     settings = [
         "http.token_file=token",
+        "power.enabled=true",
         "river.min_pairs=3",
         "river.min_significance=2",
         "river.velocity_step_km_s=0.25",

@@ -105,7 +105,8 @@ def backfill(
     skipped = {reason: counts[reason] for reason in SKIP_REASONS}
     if as_json:
         print_json(
-            {key: counts[key] for key in ("files", "records", "windows")} | {"skipped_records": skipped}
+            {key: counts[key] for key in ("files", "passed_over", "records", "windows")}
+            | {"skipped_records": skipped}
         )
     else:
         listed = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items() if count) or "none"
@@ -113,6 +114,8 @@ def backfill(
             f"Files: {counts['files']:,}. New records: {counts['records']:,}."
             f" Skipped: {listed}. Windows: {counts['windows']:,}."
         )
+    if counts["passed_over"]:
+        print(f"Note: files passed over as not miniSEED or SAC: {counts['passed_over']:,}", file=sys.stderr)
     for note in notes(observatory, channel_health(observatory)) + skipped_sets(observatory):
         print(f"Note: {note}", file=sys.stderr)
     if counts["failed_windows"]:

@@ -26,7 +26,8 @@ Json = Annotated[bool, typer.Option("--json", help="Write only JSON to standard 
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="From this UTC time, like 2026-07-15T06:00.")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this UTC time.")]
 Last = Annotated[
-    str | None, typer.Option(metavar="PERIOD", help="hour, day, 30d or all, back from the newest data.")
+    str | None,
+    typer.Option(metavar="PERIOD", help="hour, day, 30d, season or all, back from the newest data."),
 ]
 Name = Annotated[
     str | None, typer.Option(help="The correlation set (ccf), the river (river) or a channel pattern (qc).")

@@ -9,7 +9,9 @@ import typer
 from khola.cli.options import Config, End, Json, Last, Name, Start, Station, open_observatory
 from khola.core.errors import InputError
 
-What = Annotated[str, typer.Argument(metavar="WHAT", help="qc, ccf or river.")]
+What = Annotated[
+    str, typer.Argument(metavar="WHAT", help="qc, ccf, power, river, profiles, discharge, sediment or flows.")
+]
 
 
 def status(config: Config = None, as_json: Json = False) -> None:
@@ -58,7 +60,9 @@ def show(
 
 
 def plot(
-    what: Annotated[str, typer.Argument(metavar="WHAT", help="qc, ccf, history (of one pair) or river.")],
+    what: Annotated[
+        str, typer.Argument(metavar="WHAT", help="A product, as for `show`, or the history of one pair.")
+    ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf, .svg or .webp file.")
     ],

@@ -1,6 +1,6 @@
 """Time as integer nanoseconds since 1970, UTC."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 
 from khola.core.errors import InputError
@@ -20,7 +20,7 @@ def to_ns(seconds: float) -> int:
 
 
 def to_datetime(time_ns: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=time_ns // 1000)
+    return _EPOCH + timedelta(microseconds=int(time_ns) // 1000)
 
 
 def from_datetime(moment: datetime) -> int:
@@ -65,3 +65,18 @@ def month_bounds(time_ns: int) -> tuple[int, int]:
     """The start of the calendar month that holds a time, and of the next."""
     first = to_datetime(floor_to(time_ns, DAY_NS)).replace(day=1)
     return from_datetime(first), from_datetime((first + timedelta(days=32)).replace(day=1))
+
+
+def month_of(time_ns: int) -> int:
+    return to_datetime(time_ns).month
+
+
+def latest_season(time_ns: int, months: Sequence[int]) -> tuple[int, int]:
+    """The last run of some consecutive months that has begun by a time."""
+    start_ns = month_bounds(time_ns)[0]
+    while month_of(start_ns) != months[0]:
+        start_ns = month_bounds(start_ns - 1)[0]
+    end_ns = start_ns
+    for _ in months:
+        end_ns = month_bounds(end_ns)[1]
+    return start_ns, end_ns

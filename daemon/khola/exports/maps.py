@@ -14,6 +14,11 @@ from khola.products.river import river_map
 from khola.products.river_map import RiverMap
 
 _COHERENCE = {"long_name": "mean scaled envelope of the noise correlations", "units": "1"}
+_PROFILES = {
+    "coherence": _COHERENCE,
+    "corrected": {"long_name": "coherence over that of evenly spread sources", "units": "1"},
+    "source_power_db": {"long_name": "power per km of river at 1 km, in dB re 1 m2 s-2", "units": "1"},
+}
 _LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 _LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 
@@ -38,15 +43,10 @@ def geojson(observatory: Observatory, request: Request) -> dict[str, bytes]:
     plane, summary = LocalPlane(*result.arrays["centre"]), result.rows[0]
     features = _cells(result, plane)
     for row in result.rows:
-        points = zip(row["longitude"], row["latitude"], row["chainage_km"], row["coherence"], strict=True)
-        for upper, lower in pairwise(points):
-            coherence = None if None in (upper[3], lower[3]) else round((upper[3] + lower[3]) / 2, 5)
-            facts = {
-                "river": row["river"],
-                "chainage_km": round((upper[2] + lower[2]) / 2, 5),
-                "coherence": coherence,
-            }
-            features.append(_feature("reach", "LineString", [upper[:2], lower[:2]], **facts))
+        for index, ends in enumerate(pairwise(zip(row["longitude"], row["latitude"], strict=True))):
+            pairs = {name: row[name][index : index + 2] for name in ("chainage_km", *_PROFILES)}
+            means = {name: None if None in both else round(sum(both) / 2, 5) for name, both in pairs.items()}
+            features.append(_feature("reach", "LineString", ends, river=row["river"], **means))
     places = np.column_stack(plane.to_degrees(result.arrays["stations_km"])[::-1]).round(6).tolist()
     features += [
         _feature("station", "Point", place, station=str(name))
@@ -127,8 +127,9 @@ def netcdf(observatory: Observatory, request: Request) -> dict[str, bytes]:
         dataset.coords[axis] = (axis, row["chainage_km"], {"long_name": "distance downstream", "units": "km"})
         dataset.coords[f"river{number}_latitude"] = (axis, row["latitude"], _LATITUDE)
         dataset.coords[f"river{number}_longitude"] = (axis, row["longitude"], _LONGITUDE)
-        about = _COHERENCE | {"river": row["river"], "reliable": str(row["reliable"]).lower()}
-        dataset[f"river{number}_coherence"] = (axis, np.array(row["coherence"], float), about)
+        about = {"river": row["river"], "reliable": str(row["reliable"]).lower()}
+        for name, attributes in _PROFILES.items():
+            dataset[f"river{number}_{name}"] = (axis, np.array(row[name], float), attributes | about)
     no_fill = {str(name): {"_FillValue": None} for name in dataset.coords}
     return {"river.nc": bytes(dataset.to_netcdf(engine="scipy", encoding=no_fill))}
 

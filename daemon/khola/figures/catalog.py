@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from khola.core.errors import InputError
-from khola.figures import ccf, discharge, flows, history, qc, river, sediment
+from khola.figures import ccf, discharge, flows, history, power, profiles, qc, river, sediment
 from khola.figures.style import MUTED, plain
 from khola.products.observatory import Observatory
 from khola.products.product import Request
@@ -18,6 +18,8 @@ FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
     "ccf": ccf.record_section,
     "history": history.correlation_history,
     "river": river.coherence_map,
+    "profiles": profiles.chainage_by_time,
+    "power": power.power,
     "discharge": discharge.draw,
     "sediment": sediment.draw,
     "flows": flows.draw,

@@ -12,6 +12,7 @@ from khola.core.wording import counted
 from khola.figures.ccf import visible_lag_s
 from khola.figures.style import (
     INK,
+    NO_DATA,
     add_titles,
     dates_of,
     message_figure,
@@ -26,7 +27,6 @@ from khola.products.product import Request
 
 # With more cycles than this in view, wiggles cannot be seen, so their envelope is drawn.
 _MOST_CYCLES = 60
-_NO_DATA = "#d9dde2"
 
 
 def correlation_history(observatory: Observatory, request: Request) -> Figure:
@@ -61,7 +61,7 @@ def correlation_history(observatory: Observatory, request: Request) -> Figure:
         np.append(lag_s[visible], lag_s[visible][-1] + 1 / task.settings.grid_hz)
         - 0.5 / task.settings.grid_hz
     )
-    colours = colormaps["viridis" if as_envelope else "RdBu_r"].with_extremes(bad=_NO_DATA)
+    colours = colormaps["viridis" if as_envelope else "RdBu_r"].with_extremes(bad=NO_DATA)
     mesh = axes.pcolormesh(
         dates_of(starts_ns),
         lag_edges_s,

@@ -1,5 +1,7 @@
 """The coherence map, with its rivers, stations and profiles."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from matplotlib.figure import Figure
 from khola.core.times import parse_time
 from khola.figures.style import (
     ACCENT,
+    MUTED,
     WARNING,
     add_scale_bar,
     add_titles,
@@ -24,6 +27,7 @@ from khola.products.river import river_map
 from khola.products.river_map import RiverMap
 
 _MOST_LABELLED = 30
+_PROFILES = {"coherence": "Coherence", "corrected": "Corrected", "source_power_db": "Source\npower (dB)"}
 _HALO = [patheffects.withStroke(linewidth=2, foreground="#000000aa")]
 
 
@@ -36,13 +40,16 @@ def draw_map(result: RiverMap) -> Figure:
     if not result.arrays:
         return message_figure(f"No river map: {summary['reason']}.")
     rivers = [row for row in result.rows if row["chainage_km"]]
+    fields = [
+        field for field in _PROFILES if any(value is not None for row in rivers for value in row[field])
+    ]
     aspect = np.clip(np.ptp(result.arrays["north_km"]) / np.ptp(result.arrays["east_km"]), 0.5, 1.3)
-    heights_in = [4.1 * aspect + 0.3, *([1.2] if rivers else [])]
+    heights_in = [4.1 * aspect + 0.3, *[0.8] * len(fields)]
     figure = new_figure(5.8, sum(heights_in) + 1.2)
     panels = figure.subplots(len(heights_in), height_ratios=heights_in, squeeze=False)[:, 0]
     _draw_plan(figure, panels[0], result, rivers)
-    if rivers:
-        _draw_profiles(panels[1], rivers)
+    if fields:
+        _draw_profiles(list(panels[1:]), fields, rivers)
     names = ", ".join(row["river"] for row in rivers)
     span = time_span(parse_time(summary["start"], "start"), parse_time(summary["end"], "end"))
     facts = f"{span}; {summary['pairs']} pairs; {summary['velocity_km_s']:.1f} km/s"
@@ -93,16 +100,22 @@ def _draw_plan(figure: Figure, axes: Axes, result: RiverMap, rivers: list[Row]) 
     axes.tick_params(labelsize=9)
 
 
-def _draw_profiles(axes: Axes, rivers: list[Row]) -> None:
-    lines = [
-        axes.plot(
-            row["chainage_km"], np.array(row["coherence"], float), color=ACCENT if len(rivers) == 1 else None
-        )[0]
-        for row in rivers
-    ]
-    if len(rivers) > 1:
-        axes.legend(lines, [plain(row["river"]) for row in rivers], fontsize=8)
-    axes.set(xlabel="Distance downstream (km)", ylabel="Coherence", ylim=(0, 1))
-    axes.set_xlim(0, max(max(row["chainage_km"][-1] for row in rivers), 0.1))
-    axes.grid(alpha=0.25)
-    tidy(axes)
+def _draw_profiles(panels: Sequence[Axes], fields: list[str], rivers: list[Row]) -> None:
+    for axes, field in zip(panels, fields, strict=True):
+        colours = [ACCENT] if len(rivers) == 1 else [f"C{index}" for index in range(len(rivers))]
+        lines = [
+            axes.plot(row["chainage_km"], np.array(row[field], float), color=colour, marker=".", ms=2)[0]
+            for row, colour in zip(rivers, colours, strict=True)
+        ]
+        if field == "coherence":
+            axes.set_ylim(0, 1)
+            if len(rivers) > 1:
+                axes.legend(lines, [plain(row["river"]) for row in rivers], fontsize=8)
+        elif field == "corrected":
+            axes.axhline(1, color=MUTED, lw=0.8, ls="--")
+        axes.set_ylabel(_PROFILES[field], fontsize=9)
+        axes.set_xlim(0, max(max(row["chainage_km"][-1] for row in rivers), 0.1))
+        axes.tick_params(labelbottom=axes is panels[-1])
+        axes.grid(alpha=0.25)
+        tidy(axes)
+    panels[-1].set_xlabel("Distance downstream (km)")

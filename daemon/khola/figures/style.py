@@ -16,6 +16,7 @@ from khola.core.wording import round_length
 INK = "#1d2733"
 MUTED = "#667383"
 ACCENT = "#0b6e99"
+NO_DATA = "#d9dde2"
 WARNING = "#b3261e"
 
 

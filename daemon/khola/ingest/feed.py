@@ -19,7 +19,7 @@ from seedlink_client import SeedLinkError
 from khola.config.settings import SeedLinkServer
 from khola.core.codes import matches, station_of
 from khola.core.errors import one_line
-from khola.core.times import HOUR_NS, SECOND_NS, to_datetime
+from khola.core.times import HOUR_NS, SECOND_NS, format_time, to_datetime
 from khola.ingest import subscription
 from khola.ingest.inbox import Inbox
 from khola.ingest.intake import screen
@@ -63,6 +63,7 @@ class Feed:
         self._known_stations = known_stations
         self._future_tolerance_s = future_tolerance_s
         self._positions = resume.positions(store, server.address)
+        self._since_ns = resume.first_connected_ns(store, server.address)
         self._holes = set(resume.holes(store, server.address))
         self._newest_ns = {channel.code: channel.newest_ns for channel in coverage.channels(store)}
         self._heard: set[str] = set()  # Channels and stations, on this connection.
@@ -113,7 +114,11 @@ class Feed:
             if self._logged_error is None or self.state.connections == 1:
                 log.info("seedlink.%s: connected with protocol %d", self.state.name, link.version)
             helpers.create_task(self._repair_holes())
-            helpers.create_task(self._look_for_silent_stations(link.version))
+            if self._since_ns is None:
+                self._since_ns = time.time_ns()
+                self._inbox.put_position(Position(self._server.address, resume.SERVER, 0, 0, self._since_ns))
+            else:
+                helpers.create_task(self._look_for_silent_stations(link.version, self._since_ns))
             async with aclosing(link.packets(_IDLE_S)) as packets:
                 async for packet in packets:
                     await self._take(packet, link.version)
@@ -127,12 +132,13 @@ class Feed:
         elif self._wants(record):
             if record.channel not in self._heard:
                 self._heard |= {record.channel, station_of(record.channel)}
-                newest_ns = self._newest_ns.get(record.channel, record.start_ns)
+                # A channel not seen before may have begun while Khola was away.
+                newest_ns = self._newest_ns.get(record.channel, self._since_ns or record.start_ns)
                 if record.start_ns - newest_ns > record.half_sample_ns:
                     self._open_hole(station_of(record.channel), newest_ns, record.start_ns)
             self._put(record, live=True)
         if isinstance(decoded, Record):
-            self._move(decoded, packet, version)
+            self._move(decoded, packet, version, is_dated=record is decoded)
         await self._wait_for_room()
 
     def _wants(self, record: Record) -> bool:
@@ -144,10 +150,11 @@ class Feed:
         )
         self._inbox.put_record(record, live=live)
 
-    def _move(self, record: Record, packet: Packet, version: int) -> None:
+    def _move(self, record: Record, packet: Packet, version: int, *, is_dated: bool = True) -> None:
+        # A server may resume from the time instead of the number, so a wrong time is not passed on.
         station = station_of(record.channel)
         self._positions[station] = Position(
-            self._server.address, station, version, packet.sequence, record.start_ns
+            self._server.address, station, version, packet.sequence, record.start_ns if is_dated else 0
         )
         self._inbox.put_position(self._positions[station])
 
@@ -191,28 +198,26 @@ class Feed:
             self._inbox.put_hole(hole, is_open=False)
         return True
 
-    async def _look_for_silent_stations(self, version: int) -> None:
+    async def _look_for_silent_stations(self, version: int, since_ns: int) -> None:
         await asyncio.sleep(self._server.timeout_s / 3)
-        silent = (
-            subscription.wanted_stations(self._server, self._positions) & set(self._positions) - self._heard
-        )
-        if any(await asyncio.gather(*(self._look_for(station, version) for station in silent))):
+        expected = {*self._positions, *self._known_stations()}
+        silent = subscription.wanted_stations(self._server, expected) - self._heard
+        if any(await asyncio.gather(*(self._look_for(station, version, since_ns) for station in silent))):
             raise _Resubscribe
 
-    async def _look_for(self, station: str, version: int) -> bool:
+    async def _look_for(self, station: str, version: int, since_ns: int) -> bool:
         """Ask by time whether the server has newer data. True if it has renumbered them."""
         ends_ns = {code: end_ns for code, end_ns in self._newest_ns.items() if station_of(code) == station}
-        if not ends_ns:
-            return False
-        start_ns = min(end_ns for end_ns in ends_ns.values() if end_ns > max(ends_ns.values()) - HOUR_NS)
+        recent_ns = (end_ns for end_ns in ends_ns.values() if end_ns > max(ends_ns.values()) - HOUR_NS)
+        start_ns = min(recent_ns, default=since_ns)
         with suppress(*_FAILURES):
             async with aclosing(self._fetch(station, start_ns, None)) as fetched:
                 async for packet, record in fetched:
                     if station in self._heard:
                         break
-                    if record.end_ns <= ends_ns.get(record.channel, record.start_ns):
+                    if record.end_ns <= ends_ns.get(record.channel, start_ns):
                         continue
-                    if packet.sequence > self._positions[station].sequence:
+                    if station not in self._positions or packet.sequence > self._positions[station].sequence:
                         self._open_hole(station, start_ns, time.time_ns())
                         break
                     self._put(record, live=True)
@@ -234,6 +239,10 @@ class Feed:
                 if not link.refused:
                     raise
             if any(command.role != "select" for command in link.refused):
+                if end_ns:
+                    lost = f"{format_time(start_ns)} to {format_time(end_ns)}"
+                    message = f"the server refuses requests by time, so {lost} was not fetched; backfill it"
+                    self._inbox.put_problem(f"seedlink.{self.state.name}: {station}", message)
                 return
             try:
                 async with aclosing(link.packets(self._server.timeout_s / 2)) as packets:

@@ -61,6 +61,10 @@ class Inbox:
         with self._lock:
             self._batch.holes[hole] = is_open
 
+    def put_problem(self, subject: str, message: str) -> None:
+        with self._lock:
+            self._batch.problems[subject] = message
+
     def start(self) -> None:
         self._thread.start()
 
@@ -85,7 +89,7 @@ class Inbox:
         while True:
             self.beat_s = time.monotonic()
             try:
-                if batch.records or batch.skipped or batch.positions or batch.holes:
+                if batch != Batch():
                     self._commit(batch)
             except Exception as error:
                 if self.error is None:

@@ -35,6 +35,7 @@ class Batch:
     skipped: list[tuple[str, Skipped]] = field(default_factory=list)
     positions: dict[tuple[str, str], resume.Position] = field(default_factory=dict)
     holes: dict[resume.Hole, bool] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)
     arrived_ns: dict[Record, int] = field(default_factory=dict)
     # Records that stay in another program's file, instead of being copied.
     in_place: Path | None = None
@@ -142,6 +143,8 @@ class Intake:
     def _note_stream(self, batch: Batch, kept: list[Record]) -> Counter[str]:
         for position in batch.positions.values():
             resume.save_position(self._store, position)
+        for subject, message in batch.problems.items():
+            health.report(self._store, subject, message)
         for hole, is_open in batch.holes.items():
             resume.save_hole(self._store, hole, is_open)
         for channel, records in _group(batch.arrived_ns, lambda record: record.channel).items():

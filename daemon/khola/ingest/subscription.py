@@ -44,7 +44,7 @@ def subscribe(link: Link, server: SeedLinkServer, station: str, position: Positi
     if position and position.protocol == link.version:
         # The library adds one, and does not wrap.
         sequence = (position.sequence + 1) % V3_SEQUENCES - 1 if link.version == 3 else position.sequence
-        timestamp = format_time(position.start_ns)
+        timestamp = format_time(position.start_ns) if position.start_ns else None
     link.add_stream(
         station.replace(".", "_"), [] if "???" in selectors else selectors, sequence, False, timestamp
     )

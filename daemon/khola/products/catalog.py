@@ -1,7 +1,7 @@
 """The list of products. The CLI, the jobs and the metrics all read it."""
 
 from khola.core.errors import InputError
-from khola.products import ccf, discharge, flows, power, qc, river, sediment
+from khola.products import ccf, discharge, flows, power, profiles, qc, river, sediment
 from khola.products.observatory import Observatory
 from khola.products.product import Product
 from khola.products.tasks import WindowTask
@@ -11,6 +11,7 @@ PRODUCTS = (
     ccf.PRODUCT,
     power.PRODUCT,
     river.PRODUCT,
+    profiles.PRODUCT,
     discharge.PRODUCT,
     sediment.PRODUCT,
     flows.PRODUCT,

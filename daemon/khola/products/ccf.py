@@ -1,6 +1,6 @@
 """Running stacks of noise correlations."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +20,8 @@ from khola.products.product import Metric, Product, Request, Row, Sample, typed
 from khola.readers.epochs import Epoch
 from khola.store import blocks, coverage, due
 from khola.store.blocks import Pair, PairFilter, PairSum
+
+_SAME_SITE_KM = 0.1
 
 
 @dataclass(frozen=True)
@@ -90,20 +92,47 @@ def lags_s(task: CorrelationTask) -> NDArray[np.float64]:
 
 
 def pair_stacks(
-    observatory: Observatory, task: CorrelationTask, span: Interval, only: PairFilter = None
+    observatory: Observatory, task: CorrelationTask, spans: list[Interval], only: PairFilter = None
 ) -> list[PairStack]:
+    """A pair with a station that was moved holds only what came after the move."""
     stations = observatory.stored_stations()
-    stacks = []
-    for pair, total in sorted(task.stack.total(span, partial(task.compute_unstored, only), only).items()):
+    summed = blocks.total(
+        task.stack.total(span, partial(task.compute_unstored, only), only) for span in spans
+    )
+    history = defaultdict(list)
+    for epoch in stations.epochs:
+        history[station_of(epoch.code)].append(epoch)
+    stacks, moved = [], defaultdict(set)
+    for pair, total in summed.items():
         first, second = (stations.at(channel, total.end_ns - task.window_ns // 2) for channel in pair)
         if first and second:
-            stacks.append(PairStack(pair, first, second, total))
-    return stacks
+            arrived_ns = max(
+                _arrival_ns(history[station_of(end.code)], end, total.start_ns) for end in (first, second)
+            )
+            if max(total.start_ns, spans[0][0]) < arrived_ns < total.end_ns:
+                moved[arrived_ns].add(pair)
+            else:
+                stacks.append(PairStack(pair, first, second, total))
+    for arrived_ns, pairs in moved.items():
+        since = [(max(start_ns, arrived_ns), end_ns) for start_ns, end_ns in spans if end_ns > arrived_ns]
+        stacks += pair_stacks(observatory, task, since, pairs.__contains__)
+    return sorted(stacks, key=lambda stack: stack.pair)
+
+
+def _arrival_ns(epochs: list[Epoch], place: Epoch, after_ns: int) -> int:
+    """When a station last left another site, before this epoch."""
+    left_ns = [
+        epoch.end_ns
+        for epoch in epochs
+        if after_ns < epoch.end_ns <= place.start_ns
+        and distance_km(epoch.latitude, epoch.longitude, place.latitude, place.longitude) > _SAME_SITE_KM
+    ]
+    return max(left_ns, default=after_ns)
 
 
 def requested_stacks(observatory: Observatory, request: Request) -> tuple[CorrelationTask, list[PairStack]]:
     task = find_task(observatory, request.name)
-    return task, pair_stacks(observatory, task, request.span(observatory, task.window_ns), request.wants)
+    return task, pair_stacks(observatory, task, [request.span(observatory, task.window_ns)], request.wants)
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:
@@ -117,6 +146,7 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
             "set": task.key,
             "distance_km": stack.distance_km,
             "windows": stack.total.windows,
+            "days": stack.total.days,
             "start": format_time(stack.total.start_ns),
             "end": format_time(stack.total.end_ns),
             "units": stack.units,
@@ -154,7 +184,9 @@ PRODUCT = Product(
     summary="The stacked noise correlation of each pair of stations.",
     query=query,
     fields=typed(
-        string="first second set start end units", integer="windows", number="distance_km lag_s[] stack[]"
+        string="first second set start end units",
+        integer="windows days",
+        number="distance_km lag_s[] stack[]",
     ),
     columns=("first", "second", "distance_km", "windows", "start", "end", "units"),
     metrics=(PAIRS, STATION_PAIRS, DAYS),

@@ -17,6 +17,7 @@ class Candidate(NamedTuple):
     channel: str
     sampling_hz: float | None
     epoch: Epoch
+    is_filled: bool = True
 
 
 def recipe_of(settings: CorrelationSet) -> Recipe:
@@ -53,11 +54,12 @@ def points_down(epoch: Epoch) -> bool:
 def choose(settings: CorrelationSet, candidates: Iterable[Candidate]) -> list[Candidate]:
     """Each station's best channel that is fast enough, in order of identifier.
 
-    Between channels that fit one pattern, the lower location code wins.
+    One that fills the window beats any that does not. Between channels that fit one pattern,
+    the lower location code wins.
     """
     recipe = recipe_of(settings)
     ranked = [
-        (rank, candidate.channel, candidate)
+        ((not candidate.is_filled, rank), candidate.channel, candidate)
         for candidate in candidates
         if (rank := priority(settings, candidate.channel, candidate.epoch)) is not None
         and (candidate.sampling_hz is None or recipe.supports(candidate.sampling_hz))

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.config.correlation import CorrelationSet
-from khola.core.errors import one_line
-from khola.core.intervals import Interval, holes
-from khola.core.times import DAY_NS, SECOND_NS
+from khola.core.codes import station_of
+from khola.core.intervals import Interval, holes, total_ns
+from khola.core.times import DAY_NS, SECOND_NS, format_time
 from khola.methods import geodesy
 from khola.methods.noise import correlate, prepare
 from khola.products.channel_choice import Candidate, choose, points_down, priority, recipe_of
@@ -21,6 +21,9 @@ from khola.store.archive import LostWaveforms
 from khola.store.blocks import Block, PairFilter, PairSum
 from khola.store.stacks import RunningStack
 from khola.waveforms.records import half_sample_ns
+
+_UNUSABLE = "its data are flat, absurd, or in pieces too short for the band"
+_EXPIRED = "its waveforms have expired; to correlate it with late data, backfill its files too"
 
 _distance_km = lru_cache(maxsize=2**16)(geodesy.distance_km)
 
@@ -41,6 +44,7 @@ class CorrelationTask(WindowTask):
         self.max_lag = round(settings.max_lag_s * settings.grid_hz)
         self.stack = RunningStack(self.store, self.key, self.window_ns)
         self._recipe = recipe_of(settings)
+        self._unlisted: set[str] | None = None
 
     def expected_channels(self, span: Interval) -> list[str]:
         return [candidate.channel for candidate in self._chosen(span)]
@@ -60,6 +64,7 @@ class CorrelationTask(WindowTask):
         if (earlier.get(start_ns) == fingerprint and not force) or not (inputs or earlier):
             return
         block, lacking = self._correlate(start_ns, inputs)
+        lacking |= self._unlisted_channels(start_ns)
         if lacking:
             # What was computed from waveforms that have since gone is worth more than what is left.
             old = blocks.load(self.store, self.key, "window", start_ns)
@@ -80,15 +85,33 @@ class CorrelationTask(WindowTask):
             self.stack.roll_up(day_ns)
         self.stack.expire_windows(network_ns - self.settings.keep_windows_days * DAY_NS)
 
+    def _unlisted_channels(self, start_ns: int) -> set[str]:
+        """Channels with data whose stations were taken out of the inventory. Their results stay."""
+        if self._unlisted is None:
+            self._unlisted = set(self.observatory.stored_stations().codes) - set(
+                self.observatory.stations.codes
+            )
+        codes = (
+            channel.code
+            for channel in coverage.channels(self.store)
+            if station_of(channel.code) in self._unlisted
+        )
+        return {
+            code for code in codes if coverage.spans(self.store, code, start_ns, start_ns + self.window_ns)
+        }
+
     def _chosen(self, span: Interval) -> list[Candidate]:
         candidates = []
         for channel in coverage.channels(self.store):
             epoch = self.observatory.stations.at(channel.code, span[1] - self.window_ns // 2)
             if epoch and has_position(epoch) and priority(self.settings, channel.code, epoch) is not None:
                 spans = coverage.spans(self.store, channel.code, *span)
-                candidates += (
-                    [Candidate(channel.code, max(s.sampling_hz for s in spans), epoch)] if spans else []
-                )
+                if spans:
+                    filled_ratio = 1 - total_ns(coverage.gaps(spans, span)) / (span[1] - span[0])
+                    rate_hz = max(each.sampling_hz for each in spans)
+                    candidates.append(
+                        Candidate(channel.code, rate_hz, epoch, filled_ratio >= self.settings.min_coverage)
+                    )
         return choose(self.settings, candidates)
 
     def _inputs(self, start_ns: int) -> list[_Input]:
@@ -118,16 +141,21 @@ class CorrelationTask(WindowTask):
         for each in inputs if len(inputs) > 1 else []:
             try:
                 trace = self._prepare(start_ns, each)
-            except (LostWaveforms, ArithmeticError, ValueError) as error:
+            except LostWaveforms as loss:
                 lacking.add(each.candidate.channel)
                 if report:
-                    health.report(
-                        self.store, f"{each.candidate.channel}: left out of a window", one_line(error)
-                    )
+                    self.observatory.archive.note_loss(loss)
                 continue
             if trace is not None:
                 traces.append(trace)
                 used.append(each.candidate)
+            elif report and each.candidate.is_filled and (each.is_whole or not each.extents):
+                subject = f"{each.candidate.channel}: left out of {self.name}"
+                health.report(
+                    self.store,
+                    subject,
+                    f"{format_time(start_ns)}: {_UNUSABLE if each.is_whole else _EXPIRED}",
+                )
         pairs = [(a, b) for a, b in combinations(range(len(used)), 2) if self._is_near(used[a], used[b])]
         end_ns, mask = start_ns + self.window_ns, self.stack.window_mask(start_ns)
         block = {

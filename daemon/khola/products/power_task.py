@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.core.codes import matches
-from khola.core.errors import one_line
 from khola.core.intervals import Interval
 from khola.core.times import SECOND_NS
 from khola.methods.noise import band_power
 from khola.products.observatory import Observatory
 from khola.products.tasks import WindowTask, read_segments
-from khola.store import coverage, due, health
+from khola.store import coverage, due
 from khola.store.archive import LostWaveforms
 from khola.store.series import Series
 
@@ -103,7 +102,7 @@ class PowerTask(WindowTask):
         try:
             segments = read_segments(self.observatory, channel, epoch, window)
         except LostWaveforms as error:
-            health.report(self.store, f"{channel}: left out of a window", one_line(error))
+            self.observatory.archive.note_loss(error)
             return None
         response = epoch.response if epoch else None
         bands_hz = np.concatenate(

@@ -1,21 +1,34 @@
 """What a product is: its scheduled work, its query and its metrics."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from khola.core.codes import is_valid_station, station_of
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
-from khola.core.times import DAY_NS, EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, floor_to, parse_time
+from khola.core.times import (
+    DAY_NS,
+    EARLIEST_NS,
+    HOUR_NS,
+    LATEST_NS,
+    SECOND_NS,
+    floor_to,
+    latest_season,
+    parse_time,
+)
 from khola.products.observatory import Observatory
 from khola.products.tasks import WindowTask
 from khola.store.coverage import network_time_ns
 
 Row = dict[str, Any]
 
-PERIODS = ("hour", "day", "30d", "all")
+PERIODS = ("hour", "day", "30d", "season", "all")
 
 _LONGEST_RANGE_NS = 18_263 * DAY_NS
 _MOST_VALUES = 4_000_000
@@ -87,9 +100,16 @@ class Request:
             )
         # Data that stop a sample short of a window's end still complete it.
         end_ns = floor_to(now_ns + min(SECOND_NS, window_ns - 1), window_ns)
+        if self.last == "season":
+            return latest_season(end_ns - 1, observatory.settings.river.monsoon_months)
         if self.last == "30d":
             return floor_to(end_ns - 1, DAY_NS) - 29 * DAY_NS, end_ns
         return end_ns - max(window_ns, HOUR_NS if self.last == "hour" else DAY_NS), end_ns
+
+
+def listed(values: NDArray[np.floating], digits: int = 5) -> list[float | None]:
+    """Numbers for JSON, with null for NaN."""
+    return [None if math.isnan(value) else value for value in values.astype(float).round(digits).tolist()]
 
 
 def typed(**names_by_type: str) -> dict[str, str]:

@@ -8,12 +8,12 @@ from typing import Literal, NamedTuple
 from khola.config.settings import QcSettings
 from khola.core.codes import matches, station_of
 from khola.core.intervals import Interval, total_ns
-from khola.core.times import EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, format_time
+from khola.core.times import DAY_NS, EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, format_time
 from khola.core.wording import describe_duration
 from khola.products.observatory import Observatory
 from khola.products.product import Metric, Product, Request, Row, Sample, typed
 from khola.readers.epochs import Epoch
-from khola.store import coverage
+from khola.store import coverage, epochs
 from khola.store.coverage import Channel, Span
 from khola.store.database import Store
 from khola.waveforms.records import half_sample_ns
@@ -81,13 +81,21 @@ def _samples_before(span: Span, time_ns: int) -> int:
     return min(span.samples, max(0, math.ceil(share * span.samples - 1e-3)))
 
 
-def channel_health(observatory: Observatory) -> list[Health]:
+def channel_health(observatory: Observatory, *, with_closed: bool = False) -> list[Health]:
+    """A channel is closed once its epochs and its data have ended, and then raises no alarm."""
     with observatory.store.transaction(write=False):
         network_ns = coverage.network_time_ns(observatory.store) or 0
-        return [
-            _health(observatory.store, observatory.settings.qc, channel, network_ns)
-            for channel in coverage.channels(observatory.store)
-        ]
+        closed_ns: dict[str, int] = {}
+        for epoch in epochs.load(observatory.store):
+            closed_ns[epoch.code] = max(epoch.end_ns, closed_ns.get(epoch.code, epoch.end_ns))
+        found = []
+        for channel in coverage.channels(observatory.store):
+            health = _health(observatory.store, observatory.settings.qc, channel, network_ns)
+            end_ns = closed_ns.get(channel.code, closed_ns.get(station_of(channel.code), LATEST_NS))
+            is_closed = health.reason and end_ns < network_ns and channel.newest_ns < end_ns + DAY_NS
+            if with_closed or not is_closed:
+                found.append(health._replace(reason="its epoch has ended") if is_closed else health)
+        return found
 
 
 def station_health(observatory: Observatory, channels: list[Health]) -> list[StationHealth]:
@@ -104,6 +112,14 @@ def station_health(observatory: Observatory, channels: list[Health]) -> list[Sta
 
 def _health(store: Store, settings: QcSettings, channel: Channel, network_ns: int) -> Health:
     patience_s = settings.stale_after_s + _RECORD_SAMPLES / channel.sampling_hz
+    patience_ns = round(patience_s * SECOND_NS)
+    if channel.newest_ns > network_ns + patience_ns:
+        # A stray record from far ahead says nothing about a channel that also keeps up.
+        ends_ns = [
+            span.end_ns
+            for span in coverage.spans(store, channel.code, network_ns - patience_ns, network_ns + 1)
+        ]
+        channel = channel._replace(newest_ns=max(ends_ns, default=channel.newest_ns))
     behind_s = (network_ns - channel.newest_ns) / SECOND_NS
     feed_latency_s = (
         None if channel.arrived_ns is None else max(0, time.time_ns() - channel.arrived_ns) / SECOND_NS
@@ -127,7 +143,7 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
     """An open end of the range is the channel's own first or last sample."""
     asked_start_ns, asked_end_ns = request.span(observatory)
     rows = []
-    for health in channel_health(observatory):
+    for health in channel_health(observatory, with_closed=True):
         channel = health.channel
         start_ns = channel.first_ns if asked_start_ns == EARLIEST_NS else asked_start_ns
         end_ns = channel.newest_ns if asked_end_ns == LATEST_NS else asked_end_ns

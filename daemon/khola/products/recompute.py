@@ -27,7 +27,7 @@ class Recompute(BaseModel):
     kind: Literal["recompute"]
     start: str = Field(min_length=1, description="UTC, in ISO 8601.")
     end: str = Field(min_length=1, description="UTC, in ISO 8601.")
-    name: str | None = Field(None, description="One correlation set. By default, all.")
+    name: str | None = Field(None, description="One correlation set, `power` or `flows`. By default, all.")
 
     def check(self, observatory: Observatory) -> None:
         self._tasks(observatory)
@@ -42,21 +42,24 @@ class Recompute(BaseModel):
         tasks = self._tasks(observatory)
         windows = sorted(
             {
-                (window_ns, number)
+                (window_ns + task.window_ns, number)
                 for number, task in enumerate(tasks)
                 for low, high in archived
                 if low < high
                 for window_ns in range(floor_to(low, task.window_ns), high, task.window_ns)
             }
         )
-        for done, (window_ns, number) in enumerate(windows):
+        for done, (window_end_ns, number) in enumerate(windows):
             advance(done / len(windows))
             with store.lock("products"):
-                tasks[number].compute(window_ns, force=True)
+                tasks[number].compute(window_end_ns - tasks[number].window_ns, force=True)
             time.sleep(_COURTESY_S)
-            if done + 1 == len(windows) or windows[done + 1][0] // DAY_NS != window_ns // DAY_NS:
+            if (
+                done + 1 == len(windows)
+                or (windows[done + 1][0] - 1) // DAY_NS != (window_end_ns - 1) // DAY_NS
+            ):
                 for task in tasks:
-                    _finish_day(observatory, task, floor_to(window_ns, DAY_NS))
+                    _finish_day(observatory, task, floor_to(window_end_ns - 1, DAY_NS))
         return {"windows": len(windows)}
 
     def _span(self, observatory: Observatory) -> Interval:
@@ -64,9 +67,11 @@ class Recompute(BaseModel):
 
     def _tasks(self, observatory: Observatory) -> list[WindowTask]:
         tasks = window_tasks(observatory)
-        if self.name and self.name not in (names := [task.name for task in tasks]):
+        # A task that is made from a set is called SET/PART.
+        names = list(dict.fromkeys(task.name.partition("/")[0] for task in tasks))
+        if self.name and self.name not in names:
             raise InputError(f"name: no enabled set is called {self.name[:60]!r}; use {', '.join(names)}")
-        return [task for task in tasks if task.name == (self.name or task.name)]
+        return [task for task in tasks if not self.name or task.name.partition("/")[0] == self.name]
 
 
 def _finish_day(observatory: Observatory, task: WindowTask, day_ns: int) -> None:

@@ -14,8 +14,9 @@ from khola.core.times import parse_time, to_ns
 from khola.products.ccf import find_task
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
-from khola.products.product import PERIODS, Metric, Product, Request, Row, Sample, typed
-from khola.products.river_map import RiverMap, make_map
+from khola.products.power_task import PowerTask
+from khola.products.product import PERIODS, Metric, Product, Request, Row, Sample
+from khola.products.river_map import FIELDS, RiverMap, make_map
 from khola.store import due, prepared
 
 _HOUR_MAP_WAIT_S = 10.0
@@ -29,14 +30,25 @@ def _task(observatory: Observatory) -> CorrelationTask:
     return find_task(observatory, observatory.settings.river.correlation_set)
 
 
-def _inputs(observatory: Observatory, task: CorrelationTask, span: Interval) -> str:
+def _inputs(observatory: Observatory, task: CorrelationTask, span: Interval, is_season: bool) -> str:
     """Everything that a map depends on."""
     lines = [
         (river.name, river.latitude.tobytes(), river.longitude.tobytes()) for river in observatory.rivers
     ]
     settings = observatory.settings.river.model_dump_json(exclude={"lines", "refresh_s"})
     return hashlib.sha256(
-        repr((khola.__version__, task.key, task.revision, span, settings, lines)).encode()
+        repr(
+            (
+                khola.__version__,
+                task.key,
+                task.revision,
+                PowerTask(observatory).revision,
+                span,
+                is_season,
+                settings,
+                lines,
+            )
+        ).encode()
     ).hexdigest()
 
 
@@ -44,10 +56,10 @@ def refresh(observatory: Observatory, at_once: bool) -> None:
     task = _task(observatory)
     stored = prepared.load(observatory.store, "river")
     settled = not due.days(observatory.store, task.key)
-    made: dict[Interval, RiverMap] = {}
+    made: dict[tuple[Interval, bool], RiverMap] = {}
     for period in PERIODS:
         span = Request(last=period).span(observatory, task.window_ns)
-        inputs = _inputs(observatory, task, span)
+        inputs = _inputs(observatory, task, span, period == "season")
         if old := stored.get(period):
             wait_s = _HOUR_MAP_WAIT_S if period == "hour" else observatory.settings.river.refresh_s
             wait_s = min(wait_s, _SETTLED_WAIT_S) if settled else wait_s
@@ -56,35 +68,40 @@ def refresh(observatory: Observatory, at_once: bool) -> None:
             if old.inputs == inputs or (too_soon and not at_once):
                 continue
         # In a young store the periods hold the same windows, and so the same map.
-        content = task.stack.content(span)
+        content = task.stack.content(span), period == "season"
         if content not in made:
-            made[content] = make_map(observatory, task, span)
+            made[content] = make_map(observatory, task, span, is_season=period == "season")
         prepared.save(observatory.store, "river", period, inputs, made[content].rows, made[content].arrays)
 
 
-def river_map(observatory: Observatory, request: Request) -> RiverMap:
-    """The prepared map if it is current, and otherwise a new one."""
+def requested_rivers(observatory: Observatory, request: Request) -> list[str]:
     names = list(observatory.settings.river.lines)
     if request.name and request.name not in names:
         raise InputError(
             f"name: no river is called {request.name[:60]!r}; river.lines has {', '.join(names) or 'none'}"
         )
+    return [request.name] if request.name else names
+
+
+def river_map(observatory: Observatory, request: Request) -> RiverMap:
+    """The prepared map if it is current, and otherwise a new one."""
+    requested_rivers(observatory, request)
     task = _task(observatory)
     span = request.span(observatory, task.window_ns)
-    found = None
+    found, is_season = None, request.last == "season"
     with observatory.store.transaction(write=False):
-        inputs = _inputs(observatory, task, span)
+        inputs = _inputs(observatory, task, span, is_season)
         for period, stored in prepared.load(observatory.store, "river").items():
             if stored.inputs == inputs:
                 found = RiverMap(stored.summary, prepared.load_arrays(observatory.store, "river", period))
-    found = found or _map_on_request(observatory, span, inputs)
+    found = found or _map_on_request(observatory, span, is_season, inputs)
     return RiverMap([row for row in found.rows if request.name in (None, row["river"])], found.arrays)
 
 
 @lru_cache(maxsize=4)
-def _map_on_request(observatory: Observatory, span: Interval, _inputs: str) -> RiverMap:
+def _map_on_request(observatory: Observatory, span: Interval, is_season: bool, _inputs: str) -> RiverMap:
     """Remembered, since a page asks for a map's numbers and then for its figure."""
-    return make_map(observatory, _task(observatory), span)
+    return make_map(observatory, _task(observatory), span, is_season=is_season)
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:
@@ -100,13 +117,25 @@ VELOCITY = Metric(
 PEAK = Metric("khola_river_peak_coherence_ratio", "Highest coherence on the map, if it is reliable.", _LABELS)
 PEAK_CHAINAGE = Metric(
     "khola_river_peak_chainage_meters",
-    "Where coherence peaks along the river, if the map is reliable.",
+    "Where coherence peaks along the river, if some reach is a source.",
     _LABELS,
 )
+_REACH = (*_LABELS, "chainage_km", "latitude", "longitude")
 REACH = Metric(
     "khola_river_reach_coherence_ratio",
     "Mean coherence of a reach of 2 km (longer on rivers over 200 km), if the map is reliable.",
-    (*_LABELS, "chainage_km", "latitude", "longitude"),
+    _REACH,
+)
+CORRECTED = Metric(
+    "khola_river_reach_corrected_ratio", "A resolved reach's coherence over that of even noise.", _REACH
+)
+SOURCE = Metric(
+    "khola_river_reach_source_power_decibels",
+    "A reach's power per km, at 1 km, relative to 1 (m/s)^2.",
+    _REACH,
+)
+SEASONAL = Metric(
+    "khola_river_seasonal_test", "1 if the period's pairs were tested against the dry season.", _LABELS
 )
 
 
@@ -116,27 +145,30 @@ def sample(observatory: Observatory) -> Iterator[Sample]:
             labels = row["river"] or "", period
             yield RELIABLE(row["reliable"], *labels)
             yield PAIRS(row["pairs"], *labels)
+            yield SEASONAL(row["seasonal_test"], *labels)
             if row["reliable"]:
                 yield VELOCITY(1000 * row["velocity_km_s"], *labels)
                 yield PEAK(row["peak_coherence"], *labels)
                 if row["peak_chainage_km"] is not None:
                     yield PEAK_CHAINAGE(1000 * row["peak_chainage_km"], *labels)
-                    yield from _reaches(row, labels)
+                yield from _reaches(row, labels)
 
 
 def _reaches(row: Row, labels: tuple[str, str]) -> Iterator[Sample]:
-    chainage_km, coherence = np.array(row["chainage_km"]), np.array(row["coherence"], float)
-    reach_km = _REACH_KM * (1 + chainage_km[-1] // (_REACH_KM * _MOST_REACHES))
+    chainage_km = np.array(row["chainage_km"])
+    reach_km = _REACH_KM * (1 + chainage_km.max(initial=0) // (_REACH_KM * _MOST_REACHES))
     reaches = chainage_km // reach_km
-    for reach in np.unique(reaches[~np.isnan(coherence)]):
-        points = np.flatnonzero(reaches == reach)
-        middle = points[len(points) // 2]
-        place = (
-            f"{(reach + 0.5) * reach_km:g}",
-            f"{row['latitude'][middle]:.3f}",
-            f"{row['longitude'][middle]:.3f}",
-        )
-        yield REACH(round(float(np.nanmean(coherence[points])), 5), *labels, *place)
+    for metric, field in ((REACH, "coherence"), (CORRECTED, "corrected"), (SOURCE, "source_power_db")):
+        values = np.array(row[field], float)
+        for reach in np.unique(reaches[~np.isnan(values)]):
+            points = np.flatnonzero(reaches == reach)
+            middle = points[len(points) // 2]
+            place = (
+                f"{(reach + 0.5) * reach_km:g}",
+                f"{row['latitude'][middle]:.3f}",
+                f"{row['longitude'][middle]:.3f}",
+            )
+            yield metric(round(float(np.nanmean(values[points])), 4), *labels, *place)
 
 
 def newest(observatory: Observatory) -> dict[str, int]:
@@ -151,14 +183,7 @@ PRODUCT = Product(
     name="river",
     summary="Where along each river the noise is coherent.",
     query=query,
-    fields=typed(
-        string="river start end reason",
-        integer="pairs",
-        number="velocity_km_s peak_latitude peak_longitude peak_coherence peak_chainage_km"
-        " chainage_km[] latitude[] longitude[] coherence[] corrected[]",
-        boolean="reliable",
-        object="frequencies[]",
-    ),
+    fields=FIELDS,
     columns=(
         "river",
         "velocity_km_s",
@@ -169,7 +194,7 @@ PRODUCT = Product(
         "reliable",
         "reason",
     ),
-    metrics=(RELIABLE, PAIRS, VELOCITY, PEAK, PEAK_CHAINAGE, REACH),
+    metrics=(RELIABLE, PAIRS, VELOCITY, PEAK, PEAK_CHAINAGE, SEASONAL, REACH, CORRECTED, SOURCE),
     sample=sample,
     newest=newest,
     refresh=refresh,

@@ -7,20 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.core.codes import station_of
+from khola.core.errors import NoData
 from khola.core.intervals import Interval
 from khola.core.times import format_time
-from khola.methods.geodesy import LocalPlane, chainage_km
-from khola.methods.noise.conditioning import USABLE_FRACTION
-from khola.methods.river import CoherenceMap, Grid, map_coherence, narrowband_envelopes
-from khola.products.ccf import PairStack, pair_stacks
-from khola.products.channel_choice import why_skipped
+from khola.methods.river import CoherenceMap, Grid, map_coherence
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
-from khola.products.product import Row
-from khola.readers.rivers import RiverLine
-from khola.store import coverage
+from khola.products.product import Row, listed, typed
+from khola.products.river_profile import Rivers
+from khola.products.river_selection import Selection, select
+from khola.products.source_power import source_power_db
 
-_MOST_PROFILE_POINTS = 5000
+FIELDS = typed(
+    string="river start end reason lacks",
+    boolean="reliable seasonal_test",
+    integer="pairs",
+    number="velocity_km_s peak_latitude peak_longitude peak_coherence peak_distance_km peak_chainage_km"
+    " chainage_km[] latitude[] longitude[] coherence[] corrected[] source_power_db[]",
+    object="frequencies[]",
+)
 
 
 @dataclass(frozen=True)
@@ -35,187 +40,106 @@ class RiverMap:
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class _Profile:
-    """Even steps along a river. `is_near` marks those within the pairs' reach."""
-
-    chainage_km: NDArray[np.float64]
-    points_km: NDArray[np.float64]
-    is_near: NDArray[np.bool_]
-
-
-def make_map(observatory: Observatory, task: CorrelationTask, span: Interval) -> RiverMap:
+def make_map(observatory: Observatory, task: CorrelationTask, span: Interval, *, is_season: bool) -> RiverMap:
     settings = observatory.settings.river
-    rates_hz = {channel.code: channel.sampling_hz for channel in coverage.channels(observatory.store)}
-    stacks = _one_per_station_pair(pair_stacks(observatory, task, span))
-    if not stacks:
-        skipped = why_skipped(task.settings, rates_hz)
-        return _no_map(
-            observatory,
-            f"set {task.name} is skipped: {skipped}" if skipped else "no pair has a correlation in this time",
-        )
-
-    low_hz, high_hz = (
-        task.settings.band_hz[0],
-        min(task.settings.band_hz[1], USABLE_FRACTION * task.settings.grid_hz),
-    )
-    frequency_hz = np.array(
-        [centre_hz for centre_hz in settings.frequencies_hz if low_hz <= centre_hz <= high_hz]
-    )
-    if not len(frequency_hz):
-        return _no_map(observatory, f"river.frequency_hz lies outside the band of set {task.name}")
-    envelopes = narrowband_envelopes(
-        [stack.mean for stack in stacks], task.settings.grid_hz, frequency_hz, settings.sigma_hz
-    )
-    recorded_hz = np.array(
-        [[USABLE_FRACTION * min(rates_hz[channel] for channel in stack.pair)] for stack in stacks]
-    )
-    selected = (envelopes.snr >= max(settings.min_snr, 1e-9)) & (frequency_hz <= recorded_hz)
-    if not selected.any():
-        return _no_map(
-            observatory, "no pair has a peak above river.min_snr at a frequency that its stations record"
-        )
-
-    places = sorted({_place(stack, end) for stack in stacks for end in (0, 1)})
-    pairs = [[places.index(_place(stack, end)) for end in (0, 1)] for stack in stacks]
-    names, latitude, longitude = zip(*places, strict=True)
-    plane = LocalPlane.around(latitude, longitude)
-    stations_km = plane.to_km(latitude, longitude)
-    reach_km = max(settings.margin_km, max(stack.distance_km for stack in stacks) / 2)
-    profiles = [
-        _profile(river, plane, stations_km, settings.cell_km, reach_km) for river in observatory.rivers
-    ]
-    near_km = np.concatenate(
-        [np.empty((0, 2)), *(profile.points_km[profile.is_near] for profile in profiles)]
-    )
-    grid = Grid.around(stations_km, settings.margin_km, settings.cell_km, also_km=near_km)
+    try:
+        selection = select(observatory, task, span, is_season=is_season)
+    except NoData as reason:
+        names: list[str | None] = [river.name for river in observatory.rivers]
+        return RiverMap([_empty_row() | {"river": name, "reason": str(reason)} for name in names or [None]])
+    rivers = Rivers(observatory.rivers, selection, settings)
+    grid = Grid.around(selection.stations_km, settings.margin_km, settings.cell_km, also_km=rivers.near_km)
     result = map_coherence(
-        envelopes,
-        selected,
-        pairs,
-        stations_km,
+        selection.envelopes,
+        selection.selected,
+        selection.pairs,
+        selection.stations_km,
         grid,
-        near_km,
+        rivers.near_km,
         settings.velocities_km_s,
         settings.min_pairs,
         settings.min_significance,
     )
-
-    common = _summary(result, plane, frequency_hz, stacks)
-    sections = np.split(result.profile, np.cumsum([profile.is_near.sum() for profile in profiles]))
-    rows = [
-        _empty_row(river.name) | common | _along(profile, values, plane, reach_km)
-        for river, profile, values in zip(observatory.rivers, profiles, sections, strict=False)
-    ]
+    summary = _empty_row() | _summary(result, selection)
     arrays: dict[str, NDArray[Any]] = {
         "coherence": result.coherence,
         "east_km": grid.east_km,
         "north_km": grid.north_km,
+        "centre": np.array([selection.plane.latitude, selection.plane.longitude]),
+        "stations": np.array([station_of(channel) for channel, _, _ in selection.places]),
+        "stations_km": selection.stations_km,
     }
-    arrays |= {
-        "centre": np.array([plane.latitude, plane.longitude]),
-        "stations": np.array(names),
-        "stations_km": stations_km,
-    }
-    return RiverMap(rows or [_empty_row(None) | common], arrays)
-
-
-def _one_per_station_pair(stacks: list[PairStack]) -> list[PairStack]:
-    """Where a station changed channel, the longer stack speaks for the pair."""
-    by_windows = sorted(stacks, key=lambda stack: stack.total.windows)
-    longest = {tuple(map(station_of, stack.pair)): stack for stack in by_windows}
-    return sorted(longest.values(), key=lambda stack: stack.pair)
-
-
-def _place(stack: PairStack, end: int) -> tuple[str, float, float]:
-    epoch = (stack.first, stack.second)[end]
-    return station_of(stack.pair[end]), epoch.latitude, epoch.longitude
-
-
-def _profile(
-    river: RiverLine, plane: LocalPlane, stations_km: NDArray[np.float64], step_km: float, reach_km: float
-) -> _Profile:
-    along_km = chainage_km(river.latitude, river.longitude)
-    steps_km = np.arange(0, along_km[-1] + 1e-9, max(step_km, along_km[-1] / _MOST_PROFILE_POINTS))
-    points_km = np.column_stack(
-        [np.interp(steps_km, along_km, axis) for axis in plane.to_km(river.latitude, river.longitude).T]
+    return RiverMap(
+        _river_rows(observatory, selection, rivers, result, summary) if rivers.courses else [summary], arrays
     )
-    nearest_km = np.linalg.norm(points_km[:, None] - stations_km, axis=2).min(axis=1)
-    return _Profile(steps_km, points_km, nearest_km <= reach_km)
 
 
-def _summary(
-    result: CoherenceMap, plane: LocalPlane, frequency_hz: NDArray[np.float64], stacks: list[PairStack]
-) -> Row:
-    latitude, longitude = plane.to_degrees(result.peak_km)
+def _empty_row() -> Row:
+    row: Row = {name: [] if kind.endswith("[]") else None for name, kind in FIELDS.items()}
+    return row | {"pairs": 0, "reliable": False, "seasonal_test": False}
+
+
+def _summary(result: CoherenceMap, selection: Selection) -> Row:
+    latitude, longitude = selection.plane.to_degrees(result.peak_km)
+    reason = result.reason or selection.doubt
+    by_frequency = {
+        "frequency_hz": selection.envelopes.frequency_hz.tolist(),
+        "pairs": result.scan.pairs.tolist(),
+        "velocity_km_s": listed(result.scan.velocity_km_s),
+        "significance": listed(result.scan.significance, 2),
+        "reliable": result.reliable.tolist(),
+    }
     return {
-        "start": format_time(min(stack.total.start_ns for stack in stacks)),
-        "end": format_time(max(stack.total.end_ns for stack in stacks)),
+        "start": format_time(min(stack.total.start_ns for stack in selection.stacks)),
+        "end": format_time(max(stack.total.end_ns for stack in selection.stacks)),
         "velocity_km_s": round(result.velocity_km_s, 6),
         "pairs": result.pairs,
-        "reliable": result.reason is None,
-        "reason": result.reason,
+        "reliable": reason is None,
+        "reason": reason,
+        "seasonal_test": selection.seasonal_test,
+        "lacks": selection.lacks,
         "peak_latitude": round(float(latitude), 5),
         "peak_longitude": round(float(longitude), 5),
         "peak_coherence": round(float(result.coherence.max()), 5),
         "frequencies": [
-            {
-                "frequency_hz": centre_hz,
-                "pairs": pairs,
-                "velocity_km_s": velocity,
-                "significance": significance,
-                "reliable": reliable,
-            }
-            for centre_hz, pairs, velocity, significance, reliable in zip(
-                frequency_hz.tolist(),
-                result.scan.pairs.tolist(),
-                _listed(result.scan.velocity_km_s),
-                _listed(result.scan.significance),
-                result.reliable.tolist(),
-                strict=True,
-            )
+            dict(zip(by_frequency, values, strict=True))
+            for values in zip(*by_frequency.values(), strict=True)
         ],
     }
 
 
-def _along(profile: _Profile, values: NDArray[np.float32], plane: LocalPlane, reach_km: float) -> Row:
-    coherence = np.full(len(profile.chainage_km), np.nan)
-    coherence[profile.is_near] = values
-    latitude, longitude = plane.to_degrees(profile.points_km)
-    row: Row = {
-        "chainage_km": _listed(profile.chainage_km),
-        "latitude": _listed(latitude),
-        "longitude": _listed(longitude),
+def _river_rows(
+    observatory: Observatory, selection: Selection, rivers: Rivers, result: CoherenceMap, summary: Row
+) -> list[Row]:
+    corrected = rivers.correct(result.profile, result.used, result.scan.velocity_km_s)
+    power_db = np.full(len(corrected), np.nan)
+    try:
+        if summary["reliable"]:
+            power_db = source_power_db(observatory, selection, rivers, corrected, result.velocity_km_s)
+    except NoData as lacking:
+        summary["lacks"] = "; ".join(filter(None, [summary["lacks"], f"{lacking}, for source power"]))
+    profiles: dict[str, NDArray[Any]] = {
+        "coherence": result.profile,
+        "corrected": corrected,
+        "source_power_db": power_db,
     }
-    row |= {"coherence": _listed(coherence), "corrected": [None] * len(coherence)}
-    if not profile.is_near.any():
-        return row | {
-            "reliable": False,
-            "reason": f"the river line is over {reach_km:.0f} km from every station; check its coordinates",
-        }
-    return row | {"peak_chainage_km": row["chainage_km"][int(np.nanargmax(coherence))]}
-
-
-def _listed(values: NDArray[np.float64]) -> list[float | None]:
-    return [None if np.isnan(value) else value for value in values.round(5).tolist()]
-
-
-def _empty_row(river: str | None) -> Row:
-    row: Row = {
-        "river": river,
-        "start": None,
-        "end": None,
-        "velocity_km_s": None,
-        "pairs": 0,
-        "reliable": False,
-        "reason": None,
-    }
-    row |= dict.fromkeys(("peak_latitude", "peak_longitude", "peak_coherence", "peak_chainage_km"))
-    return row | {
-        key: [] for key in ("chainage_km", "latitude", "longitude", "coherence", "corrected", "frequencies")
-    }
-
-
-def _no_map(observatory: Observatory, reason: str) -> RiverMap:
-    names: list[str | None] = [river.name for river in observatory.rivers]
-    return RiverMap([_empty_row(name) | {"reason": reason} for name in names or [None]])
+    by_river = {name: rivers.split(rivers.spread(values)) for name, values in profiles.items()}
+    to_peak_km = rivers.split(np.linalg.norm(rivers.points_km - result.peak_km, axis=1))
+    rows = []
+    for index, course in enumerate(rivers.courses):
+        row = summary | {"river": course.name, "peak_distance_km": round(float(to_peak_km[index].min()), 2)}
+        row |= {name: listed(getattr(course, name)) for name in ("chainage_km", "latitude", "longitude")}
+        row |= {name: listed(values[index]) for name, values in by_river.items()}
+        coherence = by_river["coherence"][index]
+        supported = by_river["corrected"][index] >= observatory.settings.river.min_corrected
+        if supported.any():
+            row["peak_chainage_km"] = round(
+                course.chainage_km[np.where(supported, coherence, 0).argmax()].item(), 5
+            )
+        if np.isnan(coherence).all():
+            reason = (
+                f"the river line is over {rivers.reach_km:.0f} km from every station; check its coordinates"
+            )
+            row |= {"reliable": False, "reason": reason}
+        rows.append(row)
+    return rows

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 
 from rich.progress import Progress
 
+from khola.core.errors import InputError
 from khola.core.times import DAY_NS
 from khola.ingest.files import ingest_file
 from khola.ingest.intake import Intake
@@ -21,7 +23,8 @@ def backfill(
     observatory: Observatory, paths: Sequence[Path], copy: bool | None, progress: Progress
 ) -> Counter[str]:
     """Returns counts of files, records, skips and windows. By default, SDS trees alone are not copied."""
-    files = find_waveform_files(paths)
+    passed_over: list[Path] = []
+    files = find_waveform_files(paths, passed_over.append)
     store, settings = observatory.store, observatory.settings
     jobs.fetch_stations(observatory, if_stale=True)
     observatory.read_inputs()
@@ -29,34 +32,44 @@ def backfill(
     with store.lock("backfill"):
         jobs.register_beside_daemon(observatory)
         intake = Intake(settings, store, observatory.waveforms)
-        counts = Counter(files=len(files))
+        counts = Counter(files=len(files), passed_over=len(passed_over))
+        named, unusable = {path.resolve() for path in paths}, []
         own_archive = observatory.archive.root.resolve()
         for file in progress.track(files, description="Reading files"):
             copies = file.is_relative_to(own_archive) or (not is_in_sds_tree(file) if copy is None else copy)
-            counts += ingest_file(
+            found = ingest_file(
                 intake, file, copy=copies, future_tolerance_s=settings.ingest.future_tolerance_s
             )
+            counts += found
+            if set(found) == {"corrupt"} and file in named:
+                unusable.append(file)
+        observatory.archive.retry_lost()
         counts += compute_due_windows(observatory, progress)
     health.expire_problems(store)
+    if unusable:
+        raise InputError(f"{unusable[0]}: holds no readable record; copy it again from its source")
     return counts
 
 
 def compute_due_windows(observatory: Observatory, progress: Progress) -> Counter[str]:
     """Everything that is due, oldest first, and then the roll-ups and the prepared products."""
     counts: Counter[str] = Counter()
-    bar = progress.add_task("Correlating", total=due.count(observatory.store))
+    bar = progress.add_task("Computing", total=due.count(observatory.store))
     tried: set[tuple[str, int]] = set()
     # Computing one window of a day whose windows have expired makes the rest of that day due.
-    while windows := _untried(observatory, tried):
+    while (windows := _untried(observatory, tried)) and not all(
+        task.is_blocked(each.start_ns) for task, each in windows
+    ):
         progress.update(bar, total=len(tried) + len(windows))
-        day = windows[0][1].start_ns // DAY_NS
-        for task, window in windows:
-            if window.start_ns // DAY_NS != day:
-                day = window.start_ns // DAY_NS
-                jobs.roll_up(observatory)
-            counts["windows" if jobs.compute_window(observatory, task, window) else "failed_windows"] += 1
-            tried.add((task.key, window.start_ns))
-            progress.advance(bar)
+        for _, one_day in groupby(windows, lambda entry: entry[1].start_ns // DAY_NS):
+            for task, window in one_day:
+                if not task.is_blocked(window.start_ns):
+                    counts[
+                        "windows" if jobs.compute_window(observatory, task, window) else "failed_windows"
+                    ] += 1
+                    tried.add((task.key, window.start_ns))
+                    progress.advance(bar)
+            jobs.roll_up(observatory)
     bar = progress.add_task("Mapping", total=1)
     jobs.roll_up(observatory)
     jobs.refresh_products(observatory, at_once=True)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 
+from khola.core.codes import station_of
 from khola.core.errors import KholaError, one_line
 from khola.core.times import DAY_NS, format_time, to_ns
 from khola.products.catalog import PRODUCTS, window_tasks
@@ -157,8 +158,12 @@ def watch(observatory: Observatory) -> None:
 def apply_retention(observatory: Observatory) -> None:
     """Waveforms that a due window still needs are spared."""
     store = observatory.store
+    archive, days = observatory.archive, observatory.settings.archive.retention_days
+    archive.retry_lost()
     if (network_ns := coverage.network_time_ns(store)) is not None and not store.is_locked("backfill"):
-        observatory.archive.expire(
-            network_ns - observatory.settings.archive.retention_days * DAY_NS, due.days(store)
-        )
+        before_ns = network_ns - days * DAY_NS
+        if len({station_of(channel.code) for channel in coverage.channels(store)}) == 1:
+            # Nothing vouches for a lone station's clock, so its days are counted instead.
+            before_ns = min([before_ns, *archive.newest_days(days + 1)])
+        archive.expire(before_ns, due.days(store))
     health.expire_problems(store)

@@ -9,7 +9,7 @@ from pathlib import Path
 from khola.core.codes import is_valid_channel
 from khola.core.errors import InputError, KholaError
 from khola.core.times import DAY_NS, floor_to, to_datetime
-from khola.store import extents
+from khola.store import due, extents, health
 from khola.store.database import Store
 from khola.store.extents import Extent
 from khola.waveforms.records import Record, scan
@@ -19,6 +19,10 @@ _MARKER = ".khola-archive"
 
 class LostWaveforms(KholaError):
     """An indexed file has gone or changed."""
+
+    def __init__(self, message: str, extent: Extent | None = None) -> None:
+        super().__init__(message)
+        self.extent = extent
 
 
 @lru_cache(maxsize=4096)
@@ -59,10 +63,29 @@ class Archive:
             with path.open("rb") as file:
                 data = os.pread(file.fileno(), extent.size, extent.offset)
         except OSError as error:
-            raise LostWaveforms(f"{path}: {error.strerror}; restore it, or backfill its data again") from None
+            raise LostWaveforms(
+                f"{path}: {error.strerror}; restore it, or backfill its data again", extent
+            ) from None
         if zlib.crc32(data) != extent.checksum:
-            raise LostWaveforms(f"{path}: changed since it was indexed; backfill its data again")
+            raise LostWaveforms(f"{path}: changed since it was indexed; backfill its data again", extent)
         return [record for _, record in scan(data) if isinstance(record, Record)]
+
+    def note_loss(self, loss: LostWaveforms) -> None:
+        """Say that a result was made without some waveforms, so that `retry_lost` can mend it."""
+        if loss.extent:
+            self._store.execute("UPDATE files SET lost = 1 WHERE path = ?", loss.extent.path)
+            health.report(self._store, f"{loss.extent.channel}: left out of a window", str(loss))
+
+    def retry_lost(self) -> None:
+        """Make due the windows of lost files that can be read again."""
+        for (path,) in self._store.rows("SELECT path FROM files WHERE lost"):
+            indexed = extents.in_file(self._store, path)
+            with suppress(LostWaveforms):
+                for extent in indexed:
+                    self.read(extent)
+                with self._store.transaction():
+                    self._store.execute("UPDATE files SET lost = 0 WHERE path = ?", path)
+                    due.mark(self._store, [(extent.start_ns, extent.end_ns) for extent in indexed])
 
     def append(self, path: str, data: bytes) -> int:
         """Write and sync. Returns the offset of the data."""
@@ -80,7 +103,7 @@ class Archive:
 
     def note_size(self, path: str, day_ns: int, size: int) -> None:
         """Record how much of a file the index accounts for."""
-        query = "INSERT INTO files VALUES (NULL, ?, ?, ?) ON CONFLICT DO UPDATE SET size = excluded.size"
+        query = "INSERT INTO files VALUES (NULL, ?, ?, ?, 0) ON CONFLICT DO UPDATE SET size = excluded.size"
         self._store.execute(query, path, day_ns, size)
 
     def unindexed(self, path: str) -> tuple[list[tuple[int, Record]], int] | None:
@@ -121,6 +144,10 @@ class Archive:
                 with suppress(OSError):  # Stops at the first folder that still holds something.
                     for folder in Path(path).parents[:-1]:
                         (self.root / folder).rmdir()
+
+    def newest_days(self, count: int) -> list[int]:
+        query = "SELECT DISTINCT day_ns FROM files WHERE day_ns IS NOT NULL ORDER BY day_ns DESC LIMIT ?"
+        return [day_ns for (day_ns,) in self._store.rows(query, count)]
 
     def size_bytes(self) -> int:
         return int(self._store.value("SELECT total(size) FROM files WHERE day_ns IS NOT NULL"))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.core.intervals import Interval
+from khola.core.times import DAY_NS
 from khola.store.database import Store
 
 Level = Literal["window", "day", "month"]
@@ -20,7 +21,7 @@ _IN_SPAN = "task = ? AND level = ? AND start_ns >= ? AND start_ns < ?"
 
 @dataclass(frozen=True)
 class PairSum:
-    """One pair's summed correlations over `windows` windows, from `start_ns` to `end_ns`.
+    """One pair's summed correlations over `windows` windows on `days` days, from `start_ns` to `end_ns`.
 
     `in_counts` of them lacked a response at either station. Within one day, bit k of `mask` says
     that the day's k-th window is in the sum.
@@ -32,8 +33,11 @@ class PairSum:
     start_ns: int
     end_ns: int
     mask: int
+    days: int = 1
 
     def __add__(self, other: "PairSum") -> "PairSum":
+        earlier, later = sorted((self, other), key=lambda part: part.start_ns)
+        share_a_day = (earlier.end_ns - 1) // DAY_NS == later.start_ns // DAY_NS
         return PairSum(
             np.add(self.values, other.values, dtype=np.float64),
             self.windows + other.windows,
@@ -41,6 +45,7 @@ class PairSum:
             min(self.start_ns, other.start_ns),
             max(self.end_ns, other.end_ns),
             self.mask | other.mask,
+            self.days + other.days - share_a_day,
         )
 
 
@@ -60,7 +65,7 @@ def save(
 ) -> None:
     """Sums are stored as little-endian 32-bit floats, one row per pair."""
     pairs = [
-        [*pair, part.windows, part.in_counts, part.start_ns, part.end_ns, f"{part.mask:x}"]
+        [*pair, part.windows, part.in_counts, part.start_ns, part.end_ns, f"{part.mask:x}", part.days]
         for pair, part in block.items()
     ]
     sums = np.array([part.values for part in block.values()], "<f4").tobytes()
@@ -76,12 +81,14 @@ def load(store: Store, task: str, level: Level, start_ns: int, only: PairFilter 
         for rowid, listing in store.rows(query, task, level, start_ns):
             rows = json.loads(listing)
             with store.open_blob("blocks", "sums", rowid) as blob:
-                for index, (first, second, windows, in_counts, first_ns, last_ns, mask) in enumerate(rows):
+                for index, (first, second, windows, in_counts, first_ns, last_ns, mask, days) in enumerate(
+                    rows
+                ):
                     if only is None or only((first, second)):
                         blob.seek(index * len(blob) // len(rows))
                         values = np.frombuffer(blob.read(len(blob) // len(rows)), "<f4")
                         block[first, second] = PairSum(
-                            values, windows, in_counts, first_ns, last_ns, int(mask, 16)
+                            values, windows, in_counts, first_ns, last_ns, int(mask, 16), days
                         )
     return block
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from khola.core.codes import station_of
 from khola.core.intervals import Interval, holes, total_ns, union
+from khola.core.times import DAY_NS, floor_to
 from khola.store.database import Store
 from khola.waveforms.records import Record, half_sample_ns, same_rate
 
@@ -21,7 +22,7 @@ class Channel(NamedTuple):
 
 @dataclass
 class Span:
-    """A chain of distinct records, each within half a sample of the last one's end."""
+    """A chain of distinct records that start on one day, each within half a sample of the last one's end."""
 
     start_ns: int
     end_ns: int
@@ -30,7 +31,8 @@ class Span:
 
     def leads_to(self, other: "Span") -> bool:
         adjacent = abs(other.start_ns - self.end_ns) <= half_sample_ns(self.sampling_hz)
-        return adjacent and same_rate(self.sampling_hz, other.sampling_hz)
+        same_day = other.start_ns // DAY_NS == self.start_ns // DAY_NS  # This bounds every look-up.
+        return adjacent and same_day and same_rate(self.sampling_hz, other.sampling_hz)
 
     def extend(self, other: "Span") -> None:
         self.end_ns, self.samples = other.end_ns, self.samples + other.samples
@@ -46,8 +48,9 @@ def spans(store: Store, channel: str, start_ns: int, end_ns: int) -> list[Span]:
     rows = store.rows(
         "SELECT start_ns, end_ns, spans.sampling_hz, samples"
         " FROM spans JOIN channels ON channels.id = channel_id"
-        " WHERE code = ? AND end_ns > ? AND start_ns < ? ORDER BY start_ns, end_ns",
-        *(channel, start_ns, end_ns),
+        " WHERE code = ?1 AND end_ns > ?2 AND start_ns < ?3 AND start_ns >= ?2 - ?4 - longest_extent_ns"
+        " ORDER BY start_ns, end_ns",
+        *(channel, start_ns, end_ns, DAY_NS),
     )
     return [Span(*row) for row in rows]
 
@@ -72,9 +75,9 @@ def add_records(store: Store, records: list[Record]) -> None:
     )
     reach_ns = max(record.half_sample_ns for record in records)
     neighbours = store.rows(
-        "DELETE FROM spans WHERE channel_id = ? AND end_ns >= ? AND start_ns <= ?"
+        "DELETE FROM spans WHERE channel_id = ? AND start_ns BETWEEN ? AND ? AND end_ns >= ?"
         " RETURNING start_ns, end_ns, sampling_hz, samples",
-        *(channel_id, start_ns - reach_ns, newest.end_ns + reach_ns),
+        *(channel_id, floor_to(start_ns, DAY_NS), newest.end_ns + reach_ns, start_ns - reach_ns),
     )
     pieces = [Span(*row) for row in neighbours]
     pieces += [

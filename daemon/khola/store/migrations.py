@@ -30,7 +30,8 @@ def waveform_index(db: Database) -> None:
             id INTEGER PRIMARY KEY,
             path TEXT NOT NULL UNIQUE,  -- Relative in Khola's archive, absolute outside it.
             day_ns INTEGER,  -- NULL outside the archive: such files are never written or deleted.
-            size INTEGER NOT NULL DEFAULT 0
+            size INTEGER NOT NULL DEFAULT 0,
+            lost INTEGER NOT NULL DEFAULT 0  -- Some window was computed while it could not be read.
         ) STRICT;
         CREATE TABLE extents (
             id INTEGER PRIMARY KEY,
@@ -52,7 +53,7 @@ def waveform_index(db: Database) -> None:
             sampling_hz REAL NOT NULL,
             samples INTEGER NOT NULL
         ) STRICT;
-        CREATE INDEX spans_by_end ON spans (channel_id, end_ns);
+        CREATE INDEX spans_by_start ON spans (channel_id, start_ns);
         CREATE TABLE positions (
             server TEXT, station TEXT,
             protocol INTEGER NOT NULL, sequence TEXT NOT NULL, start_ns INTEGER NOT NULL,

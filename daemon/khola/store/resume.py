@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 from khola.store.database import Store
 
+SERVER = ""
+"""The station of the position whose time is when the server was first connected."""
+
 
 class Position(NamedTuple):
-    """The last packet received: its sequence number, and the start of its record."""
+    """The last packet received: its sequence number, and the start of its record (0 if unknown)."""
 
     server: str
     station: str
@@ -26,7 +29,13 @@ class Hole(NamedTuple):
 
 def positions(store: Store, server: str) -> dict[str, Position]:
     rows = store.rows("SELECT station, protocol, sequence, start_ns FROM positions WHERE server = ?", server)
-    return {row[0]: Position(server, row[0], row[1], int(row[2]), row[3]) for row in rows}
+    return {row[0]: Position(server, row[0], row[1], int(row[2]), row[3]) for row in rows if row[0] != SERVER}
+
+
+def first_connected_ns(store: Store, server: str) -> int | None:
+    query = "SELECT start_ns FROM positions WHERE server = ? AND station = ?"
+    connected_ns: int | None = store.value(query, server, SERVER)
+    return connected_ns
 
 
 def save_position(store: Store, position: Position) -> None:

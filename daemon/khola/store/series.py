@@ -15,7 +15,7 @@ _FLOAT = np.dtype("<f4")
 
 @dataclass(frozen=True)
 class Series:
-    """`width` values at every `step_ns`, which divides a day. NaN is no value. A code names a channel, say."""
+    """`width` values at every `step_ns`, which divides a day. NaN is no value."""
 
     store: Store
     key: str

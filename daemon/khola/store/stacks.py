@@ -59,8 +59,8 @@ class RunningStack:
             )
 
     def expire_windows(self, before_ns: int) -> None:
-        """Drop the windows of whole days before a time, once they are rolled up."""
-        busy = due.days(self.store, self.key) | set(self._stale_days())
+        """Drop the windows of whole days before a time, once they are rolled up and no task is due there."""
+        busy = due.days(self.store) | set(self._stale_days())
         old = blocks.starts(self.store, self.key, "window", (EARLIEST_NS, floor_to(before_ns, DAY_NS)))
         for day_ns in sorted({floor_to(start_ns, DAY_NS) for start_ns in old} - busy):
             with self.store.transaction():

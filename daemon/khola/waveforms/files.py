@@ -5,7 +5,7 @@ import os
 import re
 import struct
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from khola.core.codes import channel_id, is_valid_channel
@@ -19,16 +19,21 @@ _SAC_VERSION_OFFSET = 304
 _SNIFF_BYTES = 2**16
 
 
-def find_waveform_files(paths: Sequence[Path]) -> list[Path]:
+def find_waveform_files(
+    paths: Sequence[Path], on_other: Callable[[Path], object] = lambda _: None
+) -> list[Path]:
     """The files named, and the waveform files in the folders named. Other files there are passed over."""
     found: dict[Path, None] = {}
     for path in paths:
         try:
-            files = [file for file in _walk(path) if _holds_waveforms(file)]
+            kinds = {file: _holds_waveforms(file) for file in _walk(path)}
         except OSError as error:
             raise InputError(
                 f"{error.filename}: {error.strerror}; check the path and its permissions"
             ) from None
+        files = [file for file, holds in kinds.items() if holds]
+        for other in kinds.keys() - files:
+            on_other(other)
         if not files:
             raise InputError(f"{path}: holds no miniSEED or SAC data; name waveform files or their folder")
         found.update(dict.fromkeys(file.resolve() for file in files))
@@ -62,11 +67,17 @@ def _walk(path: Path) -> Iterator[Path]:
 
 def _holds_waveforms(path: Path) -> bool:
     with path.open("rb") as file:
-        head = file.read(_SNIFF_BYTES)
-    if _is_sac(head) or head.startswith(b"MS\x03"):
-        return True
-    # The first record may be damaged, or be a full SEED volume's header.
-    candidates = (decode(head[match.start() :]) for match in RECORD_START.finditer(head))
+        pieces = [file.read(_SNIFF_BYTES)]
+        if _is_sac(pieces[0]) or pieces[0].startswith(b"MS\x03"):
+            return True
+        # The start may be damaged, or be a full SEED volume's headers.
+        size = path.stat().st_size
+        pieces += [
+            os.pread(file.fileno(), _SNIFF_BYTES, max(0, at - _SNIFF_BYTES)) for at in (size // 2, size)
+        ]
+    candidates = (
+        decode(piece[match.start() :]) for piece in pieces for match in RECORD_START.finditer(piece)
+    )
     return any(isinstance(found, Record) or found.reason != "corrupt" for found in candidates)
 
 

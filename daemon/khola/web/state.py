@@ -53,7 +53,7 @@ async def _question(
     start: Annotated[str | None, Query(description="From this UTC time, in ISO 8601.")] = None,
     end: Annotated[str | None, Query(description="Up to this UTC time.")] = None,
     last: Annotated[
-        str | None, Query(description="hour, day, 30d or all, back from the newest data.")
+        str | None, Query(description="hour, day, 30d, season or all, back from the newest data.")
     ] = None,
     name: Annotated[str | None, Query(description="A correlation set, a river or a channel pattern.")] = None,
     station: Annotated[list[str] | None, Query(description="NET.STA. Given twice, that pair.")] = None,

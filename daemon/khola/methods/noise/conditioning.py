@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, Literal
 
@@ -50,6 +50,7 @@ class Recipe:
         return USABLE_FRACTION * sampling_hz >= math.sqrt(self.band_hz[0] * self.band_hz[1])
 
 
+@np.errstate(over="ignore", invalid="ignore")  # A sample too large for single precision spoils its window.
 def prepare(
     segments: Sequence[Segment], recipe: Recipe, response: Response | None = None
 ) -> NDArray[np.float32] | None:
@@ -57,13 +58,14 @@ def prepare(
 
     Each segment is detrended, tapered, band-passed at zero phase, converted to velocity where
     there is a response, and resampled. The window is then normalised in time, and whitened.
-    Segments must not overlap. Returns None when too little of the window holds a signal.
+    Segments must be in order, and gaps too short to matter in the band are bridged.
+    Returns None when too little of the window holds a signal.
     """
     trace = np.zeros(recipe.length, np.float32)
     valid = np.zeros(recipe.length, bool)
     gain = partial(_gain, recipe, response)
     segments = [segment for segment in segments if recipe.supports(segment.sampling_hz)]
-    for segment in segments:
+    for segment in _bridge(segments, recipe):
         last_s = segment.start_s + (len(segment.samples) - 1) / segment.sampling_hz
         first = max(0, math.ceil(segment.start_s * recipe.sampling_hz - 1e-6))
         stop = min(recipe.length, math.floor(last_s * recipe.sampling_hz + 1e-6) + 1)
@@ -87,6 +89,32 @@ def prepare(
     if recipe.whiten:
         trace = _whiten(trace, recipe, min(segment.sampling_hz for segment in segments)) * valid
     return trace / np.float32(math.sqrt(np.square(trace).sum()))
+
+
+def _bridge(segments: Sequence[Segment], recipe: Recipe) -> list[Segment]:
+    """Join segments by a straight line, where neither the gap nor the change of timing shows in the band."""
+    period_s = 1 / recipe.band_hz[1]
+    chains: list[tuple[Segment, list[NDArray[Any]]]] = []
+    count = 0
+    for segment in segments:
+        if chains and abs(segment.sampling_hz / (rate_hz := chains[-1][0].sampling_hz) - 1) < 1e-4:
+            head, pieces = chains[-1]
+            missing = (segment.start_s - head.start_s) * rate_hz - count
+            if (
+                0 <= round(missing) <= max(3, rate_hz * period_s / 4)
+                and abs(missing - round(missing)) <= rate_hz * period_s / 40
+            ):
+                pieces += [
+                    np.linspace(pieces[-1][-1], segment.samples[0], round(missing) + 2)[1:-1],
+                    segment.samples,
+                ]
+                count += round(missing) + len(segment.samples)
+                continue
+        chains.append((segment, [segment.samples]))
+        count = len(segment.samples)
+    return [
+        head if len(pieces) == 1 else replace(head, samples=np.concatenate(pieces)) for head, pieces in chains
+    ]
 
 
 def _detrend_taper(samples: NDArray[Any], taper_length: int) -> NDArray[np.float32]:

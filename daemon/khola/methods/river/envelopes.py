@@ -17,12 +17,32 @@ class Envelopes:
     amplitude: NDArray[np.float32]
     lag_step_s: float
     frequency_hz: NDArray[np.float64]
+    sigma_hz: float
+
+    @property
+    def lag_s(self) -> NDArray[np.float64]:
+        lags = self.amplitude.shape[1]
+        return np.linspace(-(lags // 2), lags // 2, lags) * self.lag_step_s
 
     @property
     def snr(self) -> NDArray[np.float32]:
         """Maximum over standard deviation, by pair and frequency; zero where there is no signal."""
         spread = self.amplitude.std(axis=1)
         return np.asarray(self.amplitude.max(axis=1) / np.where(spread > 0, spread, np.inf))
+
+    def noise_power(self, longest_delay_s: ArrayLike) -> NDArray[np.float32]:
+        """The mean square, by pair and frequency, at the lags that no direct wave reaches.
+
+        Where the stack is too short to have such lags, its outer fifth serves.
+        """
+        lag_s, width_s = np.abs(self.lag_s), 1 / (2 * np.pi * self.sigma_hz)
+        quiet_from_s = np.minimum(
+            np.asarray(longest_delay_s, float).reshape(-1, 1) + 3 * width_s, 0.8 * lag_s[0]
+        )
+        # The filter runs off the ends of the stack, which lowers the envelope there.
+        quiet = (lag_s >= quiet_from_s) & (lag_s <= max(lag_s[0] - 2 * width_s, 0.9 * lag_s[0]))
+        weights = (quiet / quiet.sum(axis=1, keepdims=True).clip(1)).astype(np.float32)
+        return np.asarray((weights[:, None] @ np.square(self.amplitude))[:, 0])
 
     def scaled(self) -> NDArray[np.float32]:
         """Each envelope over its own maximum."""
@@ -61,4 +81,4 @@ def narrowband_envelopes(
         weight = np.exp(-0.5 * ((bins * step_hz - centre_hz) / sigma_hz) ** 2) * (2 * short_length / length)
         analytic = scipy.fft.ifft(spectra[:, bins] * weight.astype(np.float32), short_length)
         amplitude[:, :, index] = np.abs(analytic[:, lags])
-    return Envelopes(amplitude, lag_step_s, centres_hz)
+    return Envelopes(amplitude, lag_step_s, centres_hz, sigma_hz)

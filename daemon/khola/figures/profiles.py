@@ -1,0 +1,65 @@
+"""Coherence against chainage and time."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from khola.core.times import DAY_NS
+from khola.figures.style import (
+    NO_DATA,
+    add_titles,
+    dates_of,
+    message_figure,
+    new_figure,
+    tidy,
+    time_span,
+    use_time_axis,
+)
+from khola.products.observatory import Observatory
+from khola.products.product import Request
+from khola.products.profiles import histories
+
+_MOST_RIVERS = 6
+
+
+def chainage_by_time(observatory: Observatory, request: Request) -> Figure:
+    found = histories(observatory, request)[:_MOST_RIVERS]
+    if not found:
+        return message_figure(
+            "No profile in this time." if observatory.rivers else "No river line is configured."
+        )
+    figure = new_figure(7.5, 0.5 + 2.9 * len(found))
+    for axes, history in zip(figure.subplots(len(found), squeeze=False)[:, 0], found, strict=True):
+        edges_ns = np.arange(
+            history.starts_ns[0], history.starts_ns[-1] + 2 * history.step_ns, history.step_ns
+        )
+        columns = (history.starts_ns - edges_ns[0]) // history.step_ns
+        image, opacity = np.full((2, len(edges_ns) - 1, len(history.course.chainage_km)), np.nan)
+        is_corrected = np.isfinite(history.corrected).any()
+        image[columns] = history.corrected if is_corrected else history.coherence
+        opacity[:] = 1
+        opacity[columns[~history.reliable]] = 0.3
+        edges_km = np.append(
+            history.course.chainage_km, history.course.chainage_km[-1] + history.course.step_km
+        )
+        limits = (0.8, max(1.5, float(np.nanmax(image)))) if is_corrected else (0, 1)
+        mesh = axes.pcolormesh(
+            dates_of(edges_ns),
+            edges_km - history.course.step_km / 2,
+            image.T,
+            cmap=colormaps["magma"],
+            clim=limits,
+            alpha=opacity.T,
+            rasterized=True,
+        )
+        label = "Corrected coherence (1 is even noise)" if is_corrected else "Coherence, uncorrected"
+        figure.colorbar(ScalarMappable(mesh.norm, mesh.cmap), ax=axes, label=label)
+        axes.set(ylabel="Distance downstream (km)", ylim=(edges_km[-2], 0), facecolor=NO_DATA)
+        use_time_axis(axes)
+        key = f"by {'day' if history.step_ns == DAY_NS else 'hour'}; pale is not reliable, grey unresolved"
+        add_titles(
+            axes, f"{history.course.name[:50]} through time", f"{time_span(edges_ns[0], edges_ns[-1])}, {key}"
+        )
+        tidy(axes)
+    return figure

@@ -1,0 +1,42 @@
+"""What the array alone would draw along a river, and where it can draw nothing."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from khola.methods.river.envelopes import Envelopes
+
+
+def even_source_envelopes(observed: Envelopes, distance_km: ArrayLike, velocity_km_s: ArrayLike) -> Envelopes:
+    """The envelopes that the same pairs would have if their sources were spread evenly.
+
+    Even sources give a pair the spectrum J0(2 pi f d / v): two equal arrivals, at the lags -d/v
+    and d/v. Each pair keeps its own noise, relative to its peak, since noise raises a scaled
+    envelope everywhere. `velocity_km_s` is one value, or one for each frequency.
+    """
+    delay_s = np.asarray(distance_km, np.float32)[:, None, None] / np.asarray(velocity_km_s, np.float32)
+    width_s = np.float32(1 / (2 * np.pi * observed.sigma_hz))
+    lag_s = observed.lag_s.astype(np.float32)[:, None]
+    # Floored, since arithmetic on numbers that underflow is slow.
+    early, late = (
+        np.exp(-0.5 * np.minimum(((lag_s + side * delay_s) / width_s) ** 2, 60)) for side in (1, -1)
+    )
+    interference = np.sin(4 * np.pi * observed.frequency_hz.astype(np.float32) * delay_s)
+    power = (early**2 + late**2 + 2 * early * late * interference).clip(0)
+    power /= np.maximum(power.max(axis=1, keepdims=True), np.float32(1e-12))
+
+    scaled = Envelopes(observed.scaled(), observed.lag_step_s, observed.frequency_hz, observed.sigma_hz)
+    # The mean of a noise envelope is sqrt(pi / 4) of its RMS.
+    floor = (np.float32(np.pi / 4) * scaled.noise_power(delay_s.max(axis=(1, 2))))[:, None]
+    return Envelopes(
+        np.sqrt(floor + (1 - floor) * power), observed.lag_step_s, observed.frequency_hz, observed.sigma_hz
+    )
+
+
+def pairs_in_reach(
+    selected: ArrayLike, pairs: ArrayLike, stations_km: ArrayLike, points_km: ArrayLike, radius_km: float
+) -> NDArray[np.float64]:
+    """For each point, the selected pairs with both stations within a radius, averaged over frequency."""
+    points = np.asarray(points_km, float).reshape(-1, 2)
+    is_near = np.linalg.norm(np.asarray(stations_km, float)[:, None] - points, axis=2) <= radius_km
+    first, second = np.asarray(pairs, np.intp).T
+    return np.asarray(np.asarray(selected, bool).mean(axis=1) @ (is_near[first] & is_near[second]))

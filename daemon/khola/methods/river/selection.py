@@ -1,0 +1,23 @@
+"""Telling the river from sources that are also there in the dry season."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from khola.methods.river.envelopes import Envelopes
+
+
+def is_louder(
+    envelopes: Envelopes, dry: Envelopes, longest_delay_s: ArrayLike, gain: float = 1.0
+) -> NDArray[np.bool_]:
+    """By pair and frequency: whether the coherent amplitude exceeds `gain` times the dry season's.
+
+    Burtin et al. (2010) ask that the mean of the difference of the envelopes be positive. A short
+    stack passes that by its noise alone, so here each stack's noise power is taken off first.
+    """
+    return np.asarray(
+        _coherent_power(envelopes, longest_delay_s) > gain**2 * _coherent_power(dry, longest_delay_s).clip(0)
+    )
+
+
+def _coherent_power(envelopes: Envelopes, longest_delay_s: ArrayLike) -> NDArray[np.float32]:
+    return np.asarray(np.square(envelopes.amplitude).mean(axis=1) - envelopes.noise_power(longest_delay_s))
