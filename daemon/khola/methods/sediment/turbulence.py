@@ -1,0 +1,46 @@
+"""The noise of eddies that push on the bed (Gimbert et al. 2014)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from khola.methods.sediment.site import (
+    GRAIN_SHARES,
+    ROCK_KG_M3,
+    WATER_KG_M3,
+    Floats,
+    Site,
+    column,
+    grain_sizes_m,
+    path_factor,
+    roughness_m,
+    shear_velocity_m_s,
+)
+
+_KOLMOGOROV = 0.5
+_GRAIN_FRICTION = 0.5
+
+
+def turbulence_spectrum(site: Site, frequency_hz: ArrayLike, depth_m: ArrayLike) -> Floats:
+    """Vertical ground velocity in (m/s)²/Hz, with frequency along the last axis.
+
+        P(f) = K W / (3 k^(2/3)) (water / rock density)² C² ζ u*^(14/3) f^(4/3) φ(f) χ(β) / (v_c³ v_u²)
+
+    k is the bed's roughness, ζ describes the flow among the grains and φ their response to it. The
+    result is NaN where the water is no deeper than k / 2, as the model does not hold there.
+    """
+    frequency_hz = np.asarray(frequency_hz, float)
+    submergence = np.asarray(depth_m, float) / roughness_m(site)
+    submergence = np.where(submergence > 0.5, submergence, np.nan)
+    speed = 4 - 1 / submergence
+    shear = 8 - 4 / submergence
+    intensity = 0.2 * (5.62 * np.log10(submergence) + 4)
+    zeta = shear ** (2 / 3) * speed ** (8 / 3) * intensity ** (4 / 3)
+
+    size_m, shear_m_s = grain_sizes_m(site), shear_velocity_m_s(site, depth_m)
+    passage = (2 * size_m / column(speed * shear_m_s)) ** (4 / 3)
+    phi = np.stack(
+        [(size_m / (1 + passage * each_hz ** (4 / 3))) ** 2 @ GRAIN_SHARES for each_hz in frequency_hz], -1
+    )
+    source = _KOLMOGOROV * site.width_m / (3 * roughness_m(site) ** (2 / 3)) * zeta * shear_m_s ** (14 / 3)
+    source = source * (_GRAIN_FRICTION * WATER_KG_M3 / ROCK_KG_M3) ** 2
+    return np.asarray(column(source) * frequency_hz ** (4 / 3) * phi * path_factor(site, frequency_hz))
