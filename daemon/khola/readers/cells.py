@@ -6,9 +6,9 @@ A cell that cannot be read raises a ValueError whose text follows the value: "'x
 import math
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 
-from khola.core.times import from_datetime
+DOUBTFUL_ORDER = "could have the day or the month first"
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[,. '\u2019])\d{3}((?P=group)\d{3})*([.,]\d+)?")
@@ -19,7 +19,7 @@ _MONTHS = "january february march april may june july august september october n
 _MOMENT = re.compile(
     r"(?P<date>.+?)"
     r"(?:(?:T|,? +|_)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?P<half>[AP]M)?)?"
-    r"(?: ?(?:Z|UTC|GMT))?(?(hour) ?(?P<offset>[+-]\d\d(?::?\d\d)?)?)",
+    r"(?: ?(?P<utc>Z|UTC|GMT))?(?(hour) ?(?P<offset>[+-]\d\d(?::?\d\d)?)?)",
     re.IGNORECASE,
 )
 _COMPACT_MOMENT = re.compile(r"\d{8}(T\d{4,6}(\.\d+)?(Z|[+-]\d{4})?)?")
@@ -68,19 +68,25 @@ def day_comes_first(cells: Iterable[str]) -> bool | None:
     return orders.pop() if len(orders) == 1 else None
 
 
-def parse_time_ns(cell: str, day_first: bool | None = None) -> int:
-    """A time without a zone is UTC. `day_first` is the order of the column's other dates, if known."""
+def parse_moment(cell: str, day_first: bool | None = None) -> datetime:
+    """It has a zone only if the cell gives one. `day_first` is the order of the column's dates, if known."""
     doubtful = _YEAR_LAST.match(cell)
     if doubtful and day_first is None and int(doubtful[1]) != int(doubtful[2]):
-        raise ValueError("could have the day or the month first; write it like 2026-07-15")
+        raise ValueError(f"{DOUBTFUL_ORDER}; write it like 2026-07-15")
     try:
         if _COMPACT_MOMENT.fullmatch(cell):
-            return from_datetime(datetime.fromisoformat(cell))
+            return datetime.fromisoformat(cell)
         if match := _MOMENT.fullmatch(cell):
-            return from_datetime(datetime.combine(_date(match["date"], bool(day_first)), _clock(match)))
+            # Loggers write the midnight that ends a day as 24:00.
+            day = _date(match["date"], bool(day_first)) + timedelta(days=_ends_day(match))
+            return datetime.combine(day, _clock(match))
     except (ValueError, OverflowError):
         pass
     raise ValueError(_NOT_A_TIME)
+
+
+def _ends_day(match: re.Match[str]) -> bool:
+    return match["hour"] == "24" and not match["rest"].strip(":0")
 
 
 def _date(text: str, day_first: bool) -> date:
@@ -100,7 +106,8 @@ def _date(text: str, day_first: bool) -> date:
 
 
 def _clock(match: re.Match[str]) -> time:
-    hour = int(match["hour"] or 0)
+    hour = 0 if _ends_day(match) else int(match["hour"] or 0)
     if match["half"]:
         hour = hour % 12 + (12 if match["half"].upper() == "PM" else 0)
-    return time.fromisoformat(f"{hour:02}{match['rest'] or ''}{match['offset'] or ''}")
+    offset = match["offset"] or ("Z" if match["utc"] else "")
+    return time.fromisoformat(f"{hour:02}{match['rest'] or ''}{offset}")

@@ -7,13 +7,14 @@ flows = [(row.time_ns(TIME), row.number(FLOW)) for row in read_table(path, [TIME
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache, cached_property
 from pathlib import Path
 from typing import TypeVar
 
 from khola.core.errors import InputError, one_line
 from khola.core.text import read_text
-from khola.core.times import EARLIEST_NS, LATEST_NS
+from khola.core.times import EARLIEST_NS, LATEST_NS, from_datetime
 from khola.readers import cells
 from khola.readers.columns import LATITUDE, LONGITUDE, Column
 from khola.readers.positions import checked_position
@@ -44,6 +45,7 @@ class Table:
     def __init__(self, path: Path, header: _Header, columns: Sequence[Column]) -> None:
         self.path = path
         self.rows: list[Row] = []
+        self._headings = header.headings
         self._indices: dict[Column, int] = {}
         self._factors: dict[Column, float] = {}
         self._day_first: dict[Column, bool | None] = {}
@@ -58,6 +60,10 @@ class Table:
 
     def has(self, column: Column) -> bool:
         return column in self._indices
+
+    def heading(self, column: Column) -> str:
+        """As written; empty if the table lacks the column."""
+        return self._headings[self._indices[column]] if self.has(column) else ""
 
     def _locate(self, column: Column, header: _Header) -> None:
         fits = {index: fit for index, name in enumerate(header.headings) if (fit := column.match(name))}
@@ -120,24 +126,28 @@ class Row:
             self.where,
         )
 
+    def moment(self, column: Column, clock: Column | None = None, day_first: bool | None = None) -> datetime:
+        """The time as written, with or without a zone. By default the column shows the order of dates."""
+        order = self.table._day_comes_first(column) if day_first is None else day_first
+        time_of_day = self.text(clock) if clock else ""
+        return self._parse(column, lambda cell: cells.parse_moment(f"{cell} {time_of_day}".strip(), order))
+
     def time_ns(self, column: Column, clock: Column | None = None) -> int:
         """`clock` is a second column with the time of day, for a table that keeps it apart."""
-        time_ns = self._time_ns(column, self.text(clock) if clock else "")
+        time_ns = from_datetime(self.moment(column, clock))
         if not EARLIEST_NS < time_ns < LATEST_NS:
             raise self.error(column, "is out of range; give a year from 1825 to 2114")
         return time_ns
 
     def bound_ns(self, column: Column, open_ns: int) -> int:
         """One end of a period. It is open if absent, or as far off as the year 2599."""
-        return min(max(self._time_ns(column), EARLIEST_NS), LATEST_NS) if self.has(column) else open_ns
+        if not self.has(column):
+            return open_ns
+        return min(max(from_datetime(self.moment(column)), EARLIEST_NS), LATEST_NS)
 
     def error(self, column: Column, fault: str) -> InputError:
         """An error about a cell. `fault` follows the value, and ends in the remedy."""
         return InputError(f"{self.where}: {column.name} {self.text(column)[:40]!r} {fault}")
-
-    def _time_ns(self, column: Column, clock: str = "") -> int:
-        day_first = self.table._day_comes_first(column)
-        return self._parse(column, lambda cell: cells.parse_time_ns(f"{cell} {clock}".strip(), day_first))
 
     def _parse(self, column: Column, parse: Callable[[str], _Value]) -> _Value:
         if not self.has(column):
@@ -148,9 +158,9 @@ class Row:
             raise self.error(column, str(fault)) from None
 
 
-def read_table(path: Path, columns: Sequence[Column]) -> Table:
-    """Read a table that has every required column and at least one row."""
-    text = read_text(path).translate(_TYPOGRAPHY) + "\n"
+def read_table(path: Path, columns: Sequence[Column], text: str | None = None) -> Table:
+    """Read a table that has every required column and at least one row. `text` stands in for the file's."""
+    text = (read_text(path) if text is None else text).translate(_TYPOGRAPHY) + "\n"
     if text.isspace():
         raise InputError(f"{path}: the file is empty; export or copy it again")
     header, missing = _find_header(text, columns)
