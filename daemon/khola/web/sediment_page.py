@@ -1,3 +1,49 @@
-from fastapi import APIRouter
+"""The page of bedload and gauges. It shows one channel at a time, since a season's rows are long."""
 
-router = APIRouter(include_in_schema=False)
+import json
+from dataclasses import replace
+
+import fastapi
+from fastapi import APIRouter
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import HTMLResponse
+
+from khola.products.observatory import Observatory
+from khola.products.sediment_inputs import gauge_channels
+from khola.products.sediment_sites import places
+from khola.web.api import made
+from khola.web.rendering import picked_range, render_page
+from khola.web.state import Question, State
+from khola.web.workshop import Piece
+
+router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
+
+
+def _channels(observatory: Observatory) -> list[str]:
+    """Those of the sites, and then those compared with a gauge."""
+    codes = [place.channel for place in places(observatory) if place.channel]
+    codes += [
+        code for gauge in observatory.settings.gauge.values() for code in gauge_channels(observatory, gauge)
+    ]
+    return list(dict.fromkeys(codes))
+
+
+@router.get("/sediment")
+async def sediment(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
+    observatory, time_range = state.observatory(), picked_range(question, "30d")
+    channels = await run_in_threadpool(_channels, observatory)
+    name = question.name or next(iter(channels), None)
+    request = replace(question, last=time_range["last"], name=name, stations=())
+    rows = {
+        product: json.loads(await made(state, Piece("rows", product, "json", request)))
+        for product in ("sediment", "discharge")
+    }
+    return render_page(
+        http,
+        "sediment.html",
+        range=time_range,
+        name=name,
+        channels=channels,
+        settings=observatory.settings,
+        **rows,
+    )

@@ -1,0 +1,158 @@
+"""A place's index, flux and depth through time. Each spectrum is inverted once, and again if it changes."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+import khola
+from khola.core.errors import InputError, one_line
+from khola.core.intervals import Interval
+from khola.core.times import EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS
+from khola.methods.sediment import Inversion
+from khola.methods.sediment.site import Floats
+from khola.products.observatory import Observatory
+from khola.products.power_task import SPECTRUM_HZ, WINDOW_NS, PowerTask
+from khola.products.sediment_sites import Place
+from khola.products.tasks import digest
+from khola.readers.gauges import read_gauge
+from khola.store.series import Series
+
+_QUIET_PERCENTILE = 10
+_FEWEST_FREQUENCIES = 6
+_LONGEST_GAUGE_GAP_NS = 6 * HOUR_NS
+# A stored step holds the inputs, by which a change is noticed, and then the results.
+_LEVEL, _GAUGED, _FLUX, _DEPTH, _MISFIT, _DOUBT, _WIDTH = 0, 1, slice(2, 5), slice(5, 8), 8, 9, 10
+
+_inversion = lru_cache(maxsize=4)(Inversion)
+
+
+@dataclass(frozen=True)
+class History:
+    """A row for each ten minutes that has a spectrum. Flux and depth have three percentiles as columns.
+
+    `span` is the time asked for, from no earlier than the record's start; an open end is the record's.
+    `missing` says what flux needs, `gauge_fault` why stage was not used, and `finished` that every step
+    that can be inverted has been.
+    """
+
+    place: Place
+    units: str
+    span: Interval
+    times_ns: NDArray[np.int64]
+    index_db: Floats
+    steps: Floats
+    missing: list[str]
+    gauge_fault: str | None = None
+    finished: bool = True
+
+    @property
+    def flux_m2_s(self) -> Floats:
+        return self.steps[:, _FLUX]
+
+    @property
+    def depth_m(self) -> Floats:
+        return self.steps[:, _DEPTH]
+
+    @property
+    def gauged_depth_m(self) -> Floats:
+        return self.steps[:, _GAUGED]
+
+    @property
+    def misfit_db(self) -> Floats:
+        return self.steps[:, _MISFIT]
+
+    @property
+    def doubt(self) -> Floats:
+        """A `Doubt`, or NaN where there was no inversion."""
+        return self.steps[:, _DOUBT]
+
+    @property
+    def cumulative_m3(self) -> Floats:
+        """Percentiles add up, as a site's errors are the same at all times. NaN until there is a value."""
+        step_m3 = self.flux_m2_s * (self.place.settings.width_m or np.nan) * WINDOW_NS / SECOND_NS
+        return np.where(np.isfinite(step_m3).cumsum(axis=0) > 0, np.nancumsum(step_m3, axis=0), np.nan)
+
+
+def history(
+    observatory: Observatory, place: Place, span: Interval, *, save: bool = False, most_new: int | None = None
+) -> History:
+    """Steps with no current result are inverted: all, or the newest `most_new`."""
+    task, (low_hz, high_hz) = PowerTask(observatory), place.settings.band_hz
+    spectra = task.spectra(place.channel or "", (EARLIEST_NS, LATEST_NS)).in_one_unit()
+    usable = (low_hz <= SPECTRUM_HZ) & (high_hz >= SPECTRUM_HZ) & ~np.isnan(spectra.decibels).all(axis=0)
+    spectra_db = spectra.decibels[:, usable].astype(float)
+    whole = ~np.isnan(spectra_db).any(axis=1) & usable.any()
+    level_db = spectra_db.sum(axis=1) / max(1, usable.sum())
+    # The reference is the whole record's, so that the index does not depend on the time asked for.
+    quiet_db = np.percentile(level_db[whole], _QUIET_PERCENTILE) if whole.any() else np.nan
+    asked = whole & (spectra.times_ns >= span[0]) & (spectra.times_ns <= span[1] - WINDOW_NS)
+    times_ns, spectra_db, level_db = spectra.times_ns[asked], spectra_db[asked], level_db[asked]
+    if len(times_ns):
+        end_ns = int(times_ns[-1]) + WINDOW_NS if span[1] == LATEST_NS else span[1]
+        span = max(span[0], int(spectra.times_ns[0])), end_ns
+
+    missing = place.missing + ["an instrument response"] * (spectra.units == "counts")
+    if len(spectra.times_ns) and usable.sum() < _FEWEST_FREQUENCIES:
+        missing.append("an octave of band_hz below 0.45 of the sampling rate")
+    steps = np.full((len(times_ns), _WIDTH), np.nan)
+    index_only = History(place, spectra.units, span, times_ns, level_db - quiet_db, steps, missing)
+    if missing or not len(times_ns):
+        return index_only
+    return _inverted(observatory, index_only, spectra_db, SPECTRUM_HZ[usable], save, most_new)
+
+
+def _inverted(
+    observatory: Observatory,
+    bare: History,
+    spectra_db: Floats,
+    frequency_hz: Floats,
+    save: bool,
+    most_new: int | None,
+) -> History:
+    place, times_ns, steps = bare.place, bare.times_ns, bare.steps.copy()
+    model = place.site, tuple(frequency_hz.tolist()), place.uncertainty, place.settings.depth_range_m
+    key = f"sediment@{digest((khola.__version__, PowerTask(observatory).key, model))}"
+    series, code = Series(observatory.store, key, WINDOW_NS, _WIDTH), f"{place.name}/{place.channel}"
+    stored_ns, stored = series.read(code, bare.span)
+    _, here, there = np.intersect1d(times_ns, stored_ns, assume_unique=True, return_indices=True)
+    steps[here] = stored[there]
+    try:
+        gauged_m, gauge_fault = _gauged_depth_m(observatory, place, times_ns), None
+    except InputError as error:
+        # A passing fault in the file must not undo a season's results.
+        gauged_m, gauge_fault = steps[:, _GAUGED], one_line(error)
+
+    inputs = np.column_stack([spectra_db.mean(axis=1), gauged_m]).astype(np.float32)
+    same = np.isclose(steps[:, [_LEVEL, _GAUGED]], inputs, rtol=0, atol=0, equal_nan=True)
+    stale = np.flatnonzero(~same.all(axis=1))
+    new = stale[-most_new:] if most_new else stale
+    steps[stale] = np.nan
+    if len(new):
+        found = _inversion(*model).estimate(spectra_db[new], inputs[new, 1])
+        results = inputs[new], found.flux_m2_s, found.depth_m, found.misfit_db, found.doubt
+        steps[new] = np.column_stack(results).astype(np.float32)
+        if save:
+            with observatory.store.transaction():
+                for index in new:
+                    series.put(code, int(times_ns[index]), steps[index])
+    return replace(bare, steps=steps, gauge_fault=gauge_fault, finished=len(new) == len(stale))
+
+
+def _gauged_depth_m(observatory: Observatory, place: Place, starts_ns: NDArray[np.int64]) -> Floats:
+    """At the middle of each step, where readings of stage lie close on both sides."""
+    depth_m = np.full(len(starts_ns), np.nan)
+    if place.gauge is None:
+        return depth_m
+    if place.gauge not in observatory.settings.gauge:
+        raise InputError(f"sediment.{place.name}.gauge: there is no [gauge.{place.gauge}]; add it or rename")
+    series = read_gauge(observatory.settings.gauge[place.gauge])
+    known, middles_ns = ~np.isnan(series.stage_m), starts_ns + WINDOW_NS // 2
+    if known.any():
+        readings_ns = series.times_ns[known]
+        around_ns = np.concatenate([[EARLIEST_NS], readings_ns, [LATEST_NS]])
+        before_ns = around_ns[np.searchsorted(around_ns, middles_ns, "right") - 1]
+        close = around_ns[np.searchsorted(around_ns, middles_ns)] - before_ns <= _LONGEST_GAUGE_GAP_NS
+        depth_m[close] = np.interp(middles_ns[close], readings_ns, series.stage_m[known])
+    return np.asarray(depth_m - place.settings.bed_stage_m)
