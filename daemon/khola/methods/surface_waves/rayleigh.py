@@ -14,14 +14,14 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import brentq
 
 from khola.methods.surface_waves.layers import LayeredModel
 
 _DEGREE = 4
 _ELEMENT_GROWTH = 1.7
 _DEPTH_WAVELENGTHS = 4
-_TOLERANCE = 1e-7
-_MOST_STEPS = 50
+_TOLERANCE = 1e-8
 
 Array = NDArray[np.float64]
 
@@ -51,7 +51,7 @@ def rayleigh_mode(model: LayeredModel, frequency_hz: ArrayLike) -> RayleighMode:
 
 
 def _solve(model: LayeredModel, frequency_hz: float) -> tuple[float, float, float, float]:
-    """Newton's method on omega(k), whose slope is the group velocity. All in SI units."""
+    """Find the k whose least mode has this frequency. Works in SI units, and returns velocities in km/s."""
     edges_m, layer = _mesh(model, frequency_hz)
     weight_m, (u, w), (du, dw) = _sample_elements(edges_m)
     vp, vs, density, qp, qs = (
@@ -66,25 +66,23 @@ def _solve(model: LayeredModel, frequency_hz: float) -> tuple[float, float, floa
 
     mass = energy(weight_m * density, u, w)
     omega = 2 * np.pi * frequency_hz
-    k = omega / (1000 * min(model.vs_km_s))
-    for _ in range(_MOST_STEPS):
-        swell, shear = k * u + dw, du - k * w
-        stiffness = energy(lame, swell) + energy(2 * rigidity, k * u, dw) + energy(rigidity, shear)
-        # The shape comes scaled so that the integral of rho (u^2 + w^2) is 1.
-        (square,), shapes = scipy.linalg.eigh(stiffness, mass, subset_by_index=(0, 0))
-        shape, found = shapes[:, 0], np.sqrt(square)
-        across, down, swell, shear = u @ shape, w @ shape, swell @ shape, shear @ shape
-        group = (lame @ (swell * across) + rigidity @ (2 * k * across**2 - shear * down)) / found
-        if abs(found / omega - 1) < _TOLERANCE:
-            break
-        # Where the group velocity is low a full step overshoots, and may then cycle.
-        k += (omega - found) / max(group, 0.6 * omega / k)
-    else:
-        raise ValueError(f"no Rayleigh mode was found at {frequency_hz:g} Hz")
+
+    def least_mode(k: float) -> tuple[float, Array]:
+        """Its angular frequency, and its shape scaled so that the integral of rho (u^2 + w^2) is 1."""
+        stiffness = energy(lame, k * u + dw) + energy(2 * rigidity, k * u, dw) + energy(rigidity, du - k * w)
+        # Solved for the greatest 1 / omega^2, since thin layers would cost the least omega^2 its digits.
+        (inverse,), shapes = scipy.linalg.eigh(mass, stiffness, subset_by_index=[len(mass) - 1] * 2)
+        return inverse**-0.5, shapes[:, 0] / np.sqrt(inverse)
+
+    bracket = np.log(omega / 1000 / np.array([1.1 * max(model.vs_km_s), 0.1 * min(model.vs_km_s)]))
+    k = np.exp(brentq(lambda log_k: np.log(least_mode(np.exp(log_k))[0] / omega), *bracket, xtol=_TOLERANCE))
+    shape = least_mode(k)[1]
+    across, down = u @ shape, w @ shape
+    swell, shear = k * across + dw @ shape, du @ shape - k * down
+    group = (lame @ (swell * across) + rigidity @ (2 * k * across**2 - shear * down)) / omega
     # Each modulus loses energy in proportion to what it stores.
-    p_energy = p_modulus * swell**2
-    s_energy = rigidity * (shear**2 - 4 * k * across * (dw @ shape))
-    quality_factor = square / np.sum(p_energy / qp + s_energy / qs)
+    p_energy, s_energy = p_modulus * swell**2, rigidity * (shear**2 - 4 * k * across * (dw @ shape))
+    quality_factor = omega**2 / np.sum(p_energy / qp + s_energy / qs)
     phase, surface = omega / k, shape[len(shape) // 2]
     return phase / 1000, group / 1000, quality_factor, surface**2 / (4 * phase * group)
 
@@ -116,5 +114,5 @@ def _sample_elements(edges_m: Array) -> tuple[Array, list[Array], list[Array]]:
         block = np.s_[row : row + _DEGREE + 1, node : node + _DEGREE + 1]
         value[block], slope[block] = basis, gradient / half_m
     # The deepest node is held still.
-    values, slopes = ([np.kron(part, each[:, :-1]) for part in ([1, 0], [0, 1])] for each in (value, slope))
+    values, slopes = (np.vsplit(scipy.linalg.block_diag(*[each[:, :-1]] * 2), 2) for each in (value, slope))
     return np.outer(halves_m, weights).ravel(), values, slopes
