@@ -152,7 +152,9 @@ def simulate(
         raise InputError(f"--within: {within_km:g} is out of range; give over 0 and up to 200 km")
     scenario, duration_s = scenario.upper(), 3600 * hours
     asked_ns = None if start is None else parse_time(start, "--start")
-    everything, start_ns = read_geometry(inventory or [], river, config, asked_ns, to_ns(duration_s))
+    everything, start_ns = read_geometry(
+        inventory or [], river, config, within_km=within_km, start_ns=asked_ns, duration_ns=to_ns(duration_s)
+    )
     geometry = everything.within(within_km)
     impacts = Impacts.of(scenario, geometry, [_parse_reach(text) for text in reaches or []])
     with progress_bars() as progress:

@@ -1,5 +1,6 @@
 """The user's stations, river and ground, in the form that the simulator takes."""
 
+import math
 import os
 import time
 from collections.abc import Sequence
@@ -31,19 +32,28 @@ _QP = Column("qp", required=False)
 _QS = Column("qs", ("q",), required=False)
 # Wide enough for any ground, and narrow enough to catch a wrong unit.
 _LIMITS = {
-    _THICKNESS: (1e-4, 1000),
+    _THICKNESS: (1e-3, 1000),
     _VP: (0.05, 15),
     _VS: (0.03, 8),
     _DENSITY: (500, 6000),
-    _QP: (5, 100_000),
-    _QS: (5, 100_000),
+    _QP: (10, 100_000),
+    _QS: (10, 100_000),
 }
 
 
 def read_geometry(
-    inventory: Sequence[Path], river: Path | None, config: Path | None, start_ns: int | None, duration_ns: int
+    inventory: Sequence[Path],
+    river: Path | None,
+    config: Path | None,
+    *,
+    within_km: float,
+    start_ns: int | None,
+    duration_ns: int,
 ) -> tuple[Geometry, int]:
-    """From the files, else the configuration, else the invented valley. Also the time to start at."""
+    """From the files, else the configuration, else the invented valley. Also the time to start at.
+
+    Every station is returned, but only those `within_km` of the river have a say in the time.
+    """
     if not (inventory or river or config):
         config = find_configuration(None)
         if not config.exists() and not os.environ.get("KHOLA_CONFIG"):
@@ -51,12 +61,11 @@ def read_geometry(
     settings = load_settings(config) if config else None
     stations, line = _stations(inventory, settings), _river(river, settings)
     if start_ns is None:
-        start_ns = _fullest_july_ns(stations, time.time_ns() - duration_ns)
-    epochs = filter(None, (stations.at(code, start_ns) for code in stations.codes))
-    placed = {station.code: station for station in map(_station, epochs) if abs(station.latitude) <= 90}
-    if not placed:
-        raise InputError("no station has a position; give --inventory with StationXML or a station table")
-    return Geometry(tuple(placed.values()), line.name, line.latitude, line.longitude), start_ns
+        near = _geometry(stations, line, _mid_july_ns(_PAPER_YEAR)).within(within_km)
+        codes = {station.code for station in near.stations}
+        epochs = [epoch for epoch in stations.epochs if _station(epoch).code in codes]
+        start_ns = _fullest_july_ns(epochs, time.time_ns() - duration_ns)
+    return _geometry(stations, line, start_ns), start_ns
 
 
 def read_model(path: Path) -> LayeredModel:
@@ -109,19 +118,25 @@ def _river(path: Path | None, settings: Settings | None) -> RiverLine:
     return read_river(path, name)
 
 
+def _geometry(stations: Stations, line: RiverLine, time_ns: int) -> Geometry:
+    epochs = filter(None, (stations.at(code, time_ns) for code in stations.codes))
+    placed = {station.code: station for station in map(_station, epochs) if math.isfinite(station.latitude)}
+    if not placed:
+        raise InputError("no station has a position; give --inventory with StationXML or a station table")
+    return Geometry(tuple(placed.values()), line.name, line.latitude, line.longitude)
+
+
 def _station(epoch: Epoch) -> Station:
     network, name = station_of(epoch.code).split(".")
     return Station(f"{network or 'XX'}.{name}", epoch.latitude, epoch.longitude, epoch.elevation_m or 0.0)
 
 
-def _fullest_july_ns(stations: Stations, latest_ns: int) -> int:
+def _fullest_july_ns(epochs: Sequence[Epoch], latest_ns: int) -> int:
     """The past July with the most stations running, and of those the nearest to the paper's."""
 
     def merit(year: int) -> tuple[int, int]:
         time_ns = _mid_july_ns(year)
-        running = {
-            station_of(each.code) for each in stations.epochs if each.start_ns <= time_ns < each.end_ns
-        }
+        running = {station_of(each.code) for each in epochs if each.start_ns <= time_ns < each.end_ns}
         return len(running), -abs(year - _PAPER_YEAR)
 
     years = (year for year in range(1970, to_datetime(latest_ns).year + 1) if _mid_july_ns(year) <= latest_ns)

@@ -60,13 +60,13 @@ class Geometry:
         kept = tuple(each for each, km in zip(self.stations, offsets_km, strict=True) if km <= limit_km)
         if not kept:
             raise InputError(
-                f"no station is within {limit_km:g} km of the river, and the nearest is {offsets_km.min():,.0f}"
-                " km away; check that latitude and longitude are not swapped, or raise --within"
+                f"no station is within {limit_km:g} km of the river (nearest: {offsets_km.min():,.0f} km);"
+                " check that latitude and longitude are not swapped, or raise --within"
             )
         return replace(self, stations=kept)
 
     def among_stations_km(self) -> NDArray[np.float64]:
-        """Even steps of chainage from the first riverside station to the last, without long empty stretches."""
+        """Even steps of chainage from the first riverside station to the last, less long gaps."""
         offsets_km, abreast_km = self._beside_river()
         beside_km = max(_BESIDE_KM, 2 * offsets_km.min())
         abreast_km = abreast_km[offsets_km <= beside_km]

@@ -20,7 +20,7 @@ MEAN_SQUARE_N2_S2 = (
 )
 # With Q = 100, what lies beyond would add 4 % to the power at 3 Hz.
 MARGIN_KM = 50.0
-# The top velocities are the paper's. The deeper layers are round values, which waves above 0.5 Hz do not feel.
+# The top velocities are the paper's. Waves above 0.5 Hz do not feel the deeper, nominal layers.
 CRUST = LayeredModel(
     thickness_km=(23.0, 32.0, 0.0),
     vp_km_s=(5.6, 6.5, 8.1),
@@ -89,15 +89,15 @@ class Impacts:
         self, duration_s: float, rng: np.random.Generator
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The places in km and the impulses in N s of the impacts of some period."""
-        counts = rng.poisson(duration_s * self._rates_per_s())
-        places_km = np.vstack(
-            [
-                self.geometry.river_at(rng.uniform(*reach, count))
-                for reach, count in zip(self.reaches_km, counts[:-1], strict=True)
-            ]
-            + [rng.uniform(*self.area_km, (counts[-1], 2))]
-        )
-        return places_km, np.exp(rng.uniform(*np.log(IMPULSE_N_S), len(places_km)))
+        *counts, background = rng.poisson(duration_s * self._rates_per_s())
+        on_river_km = [
+            self.geometry.river_at(rng.uniform(from_km, to_km, count))
+            for (from_km, to_km), count in zip(self.reaches_km, counts, strict=True)
+        ]
+        low_km, high_km = self.area_km
+        places_km = np.vstack([*on_river_km, rng.uniform(low_km, high_km, (background, 2))])
+        least, most = np.log(IMPULSE_N_S)
+        return places_km, np.exp(rng.uniform(least, most, len(places_km)))
 
     def truth(self) -> dict[str, Any]:
         *rates_per_s, background_per_s = self._rates_per_s()
@@ -134,7 +134,7 @@ class Impacts:
         """Of each reach, and then of the background."""
         weights = np.array([to_km - from_km or 1 for from_km, to_km in self.reaches_km])
         shares = np.append(self.river_share * weights / weights.sum(), 1 - self.river_share)
-        return np.round(RATE_PER_S * shares, 9)
+        return np.asarray(RATE_PER_S * shares).round(9)
 
     def _degrees(self, place_km: NDArray[np.float64]) -> dict[str, float]:
         latitude, longitude = self.geometry.plane.to_degrees(place_km)
