@@ -1,0 +1,260 @@
+# Run with `promtool test rules`. Series have one value a minute, unless a case says otherwise.
+rule_files: [khola.rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: The daemon stops and starts
+    interval: 1m
+    input_series:
+      - {series: 'up{job="khola", instance="server"}', values: 1x4 0x9 1x5}
+    alert_rule_test:
+      - {alertname: KholaDown, eval_time: 8m, exp_alerts: []}
+      - alertname: KholaDown
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: khola, instance: server}
+            exp_annotations:
+              summary: Khola does not answer at server
+              action: Read `systemctl status khola` and `journalctl -u khola`.
+      - {alertname: KholaDown, eval_time: 16m, exp_alerts: []}
+
+  - name: The metrics freeze
+    interval: 1m
+    input_series:
+      - {series: 'khola_metrics_prepared_timestamp_seconds', values: 0+60x4 240x14 1200+60x5}
+    alert_rule_test:
+      - {alertname: KholaMetricsStale, eval_time: 8m, exp_alerts: []}
+      - alertname: KholaMetricsStale
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Khola answers, but its metrics have stopped changing
+              action: Trust no other alert; read `journalctl -u khola`, then restart the service.
+      - {alertname: KholaMetricsStale, eval_time: 21m, exp_alerts: []}
+
+  - name: One job fails from the start, and another only once
+    interval: 1m
+    input_series:
+      - {series: 'khola_job_failures_total{name="maps"}', values: 1+30x29 900x10}
+      - {series: 'khola_job_last_success_timestamp_seconds{name="maps"}', values: _x30 1800+60x10}
+      - {series: 'khola_job_failures_total{name="runs"}', values: 0x9 1x30}
+      - {series: 'khola_job_last_success_timestamp_seconds{name="runs"}', values: 0+60x40}
+    alert_rule_test:
+      - {alertname: KholaJobFailing, eval_time: 3m, exp_alerts: []}
+      - alertname: KholaJobFailing
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {severity: critical, name: maps}
+            exp_annotations:
+              summary: Job maps keeps failing
+              action: Read the cause in `khola status`.
+      - {alertname: KholaJobFailing, eval_time: 32m, exp_alerts: []}
+
+  - name: A backlog stands, and then falls
+    interval: 1m
+    input_series:
+      - {series: 'khola_pending_windows', values: 500x89 499-1x60}
+    alert_rule_test:
+      - {alertname: KholaBacklog, eval_time: 30m, exp_alerts: []}
+      - alertname: KholaBacklog
+        eval_time: 80m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: 500 windows are waiting, and the number is not falling
+              action: Look for failed windows in `khola status`, and for a busy processor.
+      - {alertname: KholaBacklog, eval_time: 100m, exp_alerts: []}
+
+  - name: A shared disk fills
+    interval: 1m
+    input_series:
+      - {series: 'khola_disk_free_ratio{folder="store"}', values: 0.5x4 0.05x19 0.3x5}
+      - {series: 'khola_disk_free_ratio{folder="archive"}', values: 0.5x4 0.05x19 0.3x5}
+    alert_rule_test:
+      - {alertname: KholaDiskNearlyFull, eval_time: 10m, exp_alerts: []}
+      - alertname: KholaDiskNearlyFull
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Only 5% of Khola's disk is free
+              action: Free some space, or lower `archive.retention_days`.
+      - {alertname: KholaDiskNearlyFull, eval_time: 26m, exp_alerts: []}
+
+  - name: A run fails, after two that failed long ago
+    interval: 1m
+    input_series:
+      - {series: 'khola_runs{state="failed"}', values: 2x9 3x70}
+    alert_rule_test:
+      - {alertname: KholaRunFailed, eval_time: 5m, exp_alerts: []}
+      - alertname: KholaRunFailed
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, state: failed}
+            exp_annotations:
+              summary: An on-demand run failed in the last hour
+              action: Read its error on the Runs page, then start it again.
+      - {alertname: KholaRunFailed, eval_time: 75m, exp_alerts: []}
+
+  - name: The only server is lost, which is one alert
+    interval: 1m
+    input_series:
+      - {series: 'khola_seedlink_connected{server="main"}', values: 1x4 0x74 1x10}
+      - {series: 'khola_records_total', values: 0+100x4 400x74 9000+100x10}
+      - {series: 'khola_channel_healthy{channel="XX.A..HHZ"}', values: 1x19 0x59 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.B..HHZ"}', values: 1x19 0x59 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.C..HHZ"}', values: 1x19 0x59 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.D..HHZ"}', values: 1x19 0x59 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.E..HHZ"}', values: 1x19 0x59 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.F..HHZ"}', values: 1x19 0x59 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.G..HHZ"}', values: 1x19 0x59 1x10}
+    alert_rule_test:
+      - {alertname: KholaServerDisconnected, eval_time: 10m, exp_alerts: []}
+      - alertname: KholaServerDisconnected
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: critical, server: main}
+            exp_annotations:
+              summary: SeedLink server main is not connected
+              action: Check the server and the link; Khola keeps calling, and will catch up.
+      - {alertname: KholaServerDisconnected, eval_time: 81m, exp_alerts: []}
+      - {alertname: KholaNoData, eval_time: 70m, exp_alerts: []}
+      - {alertname: KholaChannelUnhealthy, eval_time: 70m, exp_alerts: []}
+      - {alertname: KholaManyChannelsUnhealthy, eval_time: 70m, exp_alerts: []}
+
+  - name: One of two servers is lost, and its channels raise nothing
+    interval: 1m
+    input_series:
+      - {series: 'khola_seedlink_connected{server="main"}', values: 1x60}
+      - {series: 'khola_seedlink_connected{server="north"}', values: 0x60}
+      - {series: 'khola_records_total', values: 0+100x60}
+      - {series: 'khola_channel_healthy{channel="XX.A..HHZ"}', values: 0x60}
+      - {series: 'khola_channel_healthy{channel="XX.B..HHZ"}', values: 0x60}
+    alert_rule_test:
+      - {alertname: KholaChannelUnhealthy, eval_time: 50m, exp_alerts: []}
+
+  - name: A connected server sends nothing
+    interval: 1m
+    input_series:
+      - {series: 'khola_seedlink_connected{server="main"}', values: 1x90}
+      - {series: 'khola_records_total', values: 0+100x4 400x74 9000+100x10}
+      - {series: 'khola_channel_healthy{channel="XX.A..HHZ"}', values: 1x19 0x59 1x10}
+    alert_rule_test:
+      - {alertname: KholaNoData, eval_time: 15m, exp_alerts: []}
+      - alertname: KholaNoData
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No new records are being archived
+              action: Check `/healthz` for an archive that cannot be written, then that the server receives data.
+      - {alertname: KholaNoData, eval_time: 81m, exp_alerts: []}
+      - {alertname: KholaChannelUnhealthy, eval_time: 70m, exp_alerts: []}
+
+  - name: One channel fails
+    interval: 1m
+    input_series:
+      - {series: 'khola_seedlink_connected{server="main"}', values: 1x60}
+      - {series: 'khola_records_total', values: 0+100x60}
+      - {series: 'khola_channel_healthy{channel="XX.A..HHZ"}', values: 1x4 0x44 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.B..HHZ"}', values: 1x60}
+    alert_rule_test:
+      - {alertname: KholaChannelUnhealthy, eval_time: 20m, exp_alerts: []}
+      - alertname: KholaChannelUnhealthy
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, channel: XX.A..HHZ}
+            exp_annotations:
+              summary: Channel XX.A..HHZ is unhealthy
+              action: Read the reason in `khola status`; check the station's power, clock and link.
+      - {alertname: KholaChannelUnhealthy, eval_time: 51m, exp_alerts: []}
+      - {alertname: KholaManyChannelsUnhealthy, eval_time: 40m, exp_alerts: []}
+
+  - name: Seven channels fail, which is one alert
+    interval: 1m
+    input_series:
+      - {series: 'khola_seedlink_connected{server="main"}', values: 1x60}
+      - {series: 'khola_records_total', values: 0+100x60}
+      - {series: 'khola_channel_healthy{channel="XX.A..HHZ"}', values: 1x4 0x44 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.B..HHZ"}', values: 1x4 0x44 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.C..HHZ"}', values: 1x4 0x44 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.D..HHZ"}', values: 1x4 0x44 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.E..HHZ"}', values: 1x4 0x44 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.F..HHZ"}', values: 1x4 0x44 1x10}
+      - {series: 'khola_channel_healthy{channel="XX.G..HHZ"}', values: 1x4 0x44 1x10}
+    alert_rule_test:
+      - {alertname: KholaManyChannelsUnhealthy, eval_time: 20m, exp_alerts: []}
+      - alertname: KholaManyChannelsUnhealthy
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: 7 channels are unhealthy
+              action: Look on the station map for what they share, such as a server, a relay or a power line.
+      - {alertname: KholaManyChannelsUnhealthy, eval_time: 51m, exp_alerts: []}
+      - {alertname: KholaChannelUnhealthy, eval_time: 40m, exp_alerts: []}
+
+  - name: Ten minutes of corrupt records, among duplicates
+    interval: 1m
+    input_series:
+      - {series: 'khola_records_skipped_total{reason="corrupt"}', values: 0x9 5+5x9 50x70}
+      - {series: 'khola_records_skipped_total{reason="duplicate"}', values: 0+50x90}
+    alert_rule_test:
+      - {alertname: KholaBadRecords, eval_time: 5m, exp_alerts: []}
+      - alertname: KholaBadRecords
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: corrupt}
+            exp_annotations:
+              summary: Records are being skipped as corrupt
+              action: Find their source in `khola status`; check its link if corrupt, its clock if future, or its codes.
+      - {alertname: KholaBadRecords, eval_time: 85m, exp_alerts: []}
+
+  - name: Ten minutes of future records, among duplicates
+    interval: 1m
+    input_series:
+      - {series: 'khola_records_skipped_total{reason="future"}', values: 0x9 5+5x9 50x70}
+      - {series: 'khola_records_skipped_total{reason="duplicate"}', values: 0+50x90}
+    alert_rule_test:
+      - {alertname: KholaBadRecords, eval_time: 5m, exp_alerts: []}
+      - alertname: KholaBadRecords
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: future}
+            exp_annotations:
+              summary: Records are being skipped as future
+              action: Find their source in `khola status`; check its link if corrupt, its clock if future, or its codes.
+      - {alertname: KholaBadRecords, eval_time: 85m, exp_alerts: []}
+
+  - name: A set falls behind, while last season's map is rightly old
+    interval: 1m
+    input_series:
+      - {series: 'khola_product_behind_seconds{product="ccf", name="crust"}', values: 10000+60x59 600x10}
+      - {series: 'khola_product_behind_seconds{product="river", name="season"}', values: 9000000x70}
+    alert_rule_test:
+      - {alertname: KholaProductStale, eval_time: 20m, exp_alerts: []}
+      - alertname: KholaProductStale
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning, product: ccf, name: crust}
+            exp_annotations:
+              summary: Product ccf (crust) is over 3 hours behind the data
+              action: Look for failed windows in `khola status`; a set needs two healthy stations within its distance.
+      - {alertname: KholaProductStale, eval_time: 61m, exp_alerts: []}
+
+  - name: The river map is unreliable for over a day
+    interval: 5m
+    input_series:
+      - {series: 'khola_river_reliable{river="Trisuli", period="day"}', values: 0x311 1x12}
+      - {series: 'khola_river_reliable{river="Trisuli", period="hour"}', values: 0x324}
+    alert_rule_test:
+      - {alertname: KholaRiverMapUnreliable, eval_time: 23h, exp_alerts: []}
+      - alertname: KholaRiverMapUnreliable
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: {severity: warning, river: Trisuli, period: day}
+            exp_annotations:
+              summary: The map of Trisuli has been unreliable for a day
+              action: Read the reason in `khola show river --last day`; silence this while the river is low.
+      - {alertname: KholaRiverMapUnreliable, eval_time: 27h, exp_alerts: []}
