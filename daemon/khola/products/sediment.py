@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from khola.core.errors import InputError
-from khola.core.times import EARLIEST_NS, LATEST_NS, format_time, format_times, parse_time
+from khola.core.times import EARLIEST_NS, LATEST_NS, format_time, format_times
 from khola.methods.sediment import Doubt
 from khola.products.observatory import Observatory
 from khola.products.power_task import WINDOW_NS
@@ -136,6 +136,7 @@ def refresh(observatory: Observatory, at_once: bool) -> None:
 def _state(found: History) -> Row:
     """The summary, with the newest step."""
     return summary(found) | {
+        "newest_ns": int(found.times_ns[-1]) + WINDOW_NS,
         "inverted": not found.missing,
         "index_db": round(float(found.index_db[-1]), 2),
         "flux_m2_s": numbers(found.flux_m2_s[-1], 3),
@@ -182,7 +183,7 @@ def sample(observatory: Observatory) -> Iterator[Sample]:
         labels = state["site"] or "", state["station"]
         ranked = [(VOLUME, state["totals_m3"])]
         # The last value of a station that has stopped is not the river now.
-        if network_ns - parse_time(state["end"], "end") <= _CURRENT_NS:
+        if network_ns - state["newest_ns"] <= _CURRENT_NS:
             yield INDEX(state["index_db"], *labels)
             yield RESOLVED(state["flux_m2_s"][1] is not None if state["inverted"] else None, *labels)
             ranked += [(FLUX, state["flux_m2_s"]), (DEPTH, state["depth_m"])]
@@ -192,7 +193,7 @@ def sample(observatory: Observatory) -> Iterator[Sample]:
 
 
 def newest(observatory: Observatory) -> dict[str, int]:
-    ends_ns = [parse_time(state["end"], "end") for state in load_summary(observatory, "sediment")]
+    ends_ns = [state["newest_ns"] for state in load_summary(observatory, "sediment")]
     return {"all": max(ends_ns)} if ends_ns else {}
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 import khola
 from khola.core.errors import InputError, one_line
 from khola.core.intervals import Interval
-from khola.core.times import EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS
+from khola.core.times import EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, floor_to
 from khola.methods.sediment import Inversion
 from khola.methods.sediment.site import Floats
 from khola.products.observatory import Observatory
@@ -17,6 +17,7 @@ from khola.products.power_task import SPECTRUM_HZ, WINDOW_NS, PowerTask
 from khola.products.sediment_sites import Place
 from khola.products.tasks import digest
 from khola.readers.gauges import read_gauge
+from khola.store.coverage import network_time_ns
 from khola.store.series import Series
 
 _QUIET_PERCENTILE = 10
@@ -32,7 +33,7 @@ _inversion = lru_cache(maxsize=4)(Inversion)
 class History:
     """A row for each ten minutes that has a spectrum. Flux and depth have three percentiles as columns.
 
-    `span` is the time asked for, from no earlier than the record's start; an open end is the record's.
+    `span` is the time asked for, within the record's start and the network's newest data.
     `missing` says what flux needs, `gauge_fault` why stage was not used, and `finished` that every step
     that can be inverted has been.
     """
@@ -90,7 +91,8 @@ def history(
     asked = whole & (spectra.times_ns >= span[0]) & (spectra.times_ns <= span[1] - WINDOW_NS)
     times_ns, spectra_db, level_db = spectra.times_ns[asked], spectra_db[asked], level_db[asked]
     if len(times_ns):
-        end_ns = int(times_ns[-1]) + WINDOW_NS if span[1] == LATEST_NS else span[1]
+        now_ns = floor_to(network_time_ns(observatory.store) or 0, WINDOW_NS)
+        end_ns = max(int(times_ns[-1]) + WINDOW_NS, min(span[1], now_ns))
         span = max(span[0], int(spectra.times_ns[0])), end_ns
 
     missing = place.missing + ["an instrument response"] * (spectra.units == "counts")
