@@ -36,7 +36,16 @@ def test_envelopes_match_a_filtered_hilbert_transform():
     expected = np.abs(hilbert(np.fft.irfft(np.fft.rfft(stack, 8192) * gain)))[: len(stack)]
     found = envelopes.amplitude[0, :, 0]
     lag_s = (np.arange(len(found)) - len(found) // 2) * envelopes.lag_step_s
-    np.testing.assert_allclose(found, np.interp(lag_s, LAG_S, expected), atol=0.01 * expected.max())
+    inner = np.abs(lag_s) < 16
+    np.testing.assert_allclose(
+        found[inner], np.interp(lag_s, LAG_S, expected)[inner], atol=0.01 * expected.max()
+    )
+
+
+def test_strong_low_frequencies_do_not_leak_at_the_ends():
+    stack = 300 * np.cos(2 * np.pi * 1.1 * LAG_S) + np.sinc(40 * (LAG_S - 3))
+    envelopes = narrowband_envelopes([stack], RATE_HZ, [9.0])
+    assert envelopes.lag_s[envelopes.amplitude[0].argmax()] == pytest.approx(3, abs=0.1)
 
 
 def test_migration_matches_the_closed_form():

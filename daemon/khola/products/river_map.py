@@ -18,6 +18,8 @@ from khola.products.river_profile import Rivers
 from khola.products.river_selection import Selection, select
 from khola.products.source_power import source_power_db
 
+_STRONG_DB = 6.0
+
 FIELDS = typed(
     string="river start end reason lacks",
     boolean="reliable seasonal_test",
@@ -132,6 +134,9 @@ def _river_rows(
         row |= {name: listed(values[index]) for name, values in by_river.items()}
         coherence = by_river["coherence"][index]
         supported = by_river["corrected"][index] >= observatory.settings.river.min_corrected
+        if np.isfinite(power_db := by_river["source_power_db"][index]).any():
+            # A line of stations also finds coherence between two active reaches, where there is no power.
+            supported &= power_db >= np.nanmax(power_db) - _STRONG_DB
         if supported.any():
             row["peak_chainage_km"] = round(
                 course.chainage_km[np.where(supported, coherence, 0).argmax()].item(), 5

@@ -75,7 +75,7 @@ class Rivers:
             selection.distance_km,
             np.nan_to_num(velocities, nan=np.nanmedian(velocities)),
         )
-        artefact = migrate(even, selection.selected, *geometry, velocities)[used].mean(axis=0)
+        artefact = migrate(even, selection.selected, *geometry, velocities, scale=False)[used].mean(axis=0)
         resolved = (
             pairs_in_reach(selection.selected[:, used], *geometry, settings.reach_radius_km)
             >= settings.min_reach_pairs

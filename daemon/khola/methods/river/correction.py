@@ -1,5 +1,7 @@
 """What the array alone would draw along a river, and where it can draw nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -10,8 +12,9 @@ def even_source_envelopes(observed: Envelopes, distance_km: ArrayLike, velocity_
     """The envelopes that the same pairs would have if their sources were spread evenly.
 
     Even sources give a pair the spectrum J0(2 pi f d / v): two equal arrivals, at the lags -d/v
-    and d/v. Each pair keeps its own noise, relative to its peak, since noise raises a scaled
-    envelope everywhere. `velocity_km_s` is one value, or one for each frequency.
+    and d/v. Each pair keeps its own noise and its own coherent energy, which is only moved to
+    those lags. The result is on the scale of `observed.scaled()`.
+    `velocity_km_s` is one value, or one for each frequency.
     """
     delay_s = np.asarray(distance_km, np.float32)[:, None, None] / np.asarray(velocity_km_s, np.float32)
     width_s = np.float32(1 / (2 * np.pi * observed.sigma_hz))
@@ -22,14 +25,15 @@ def even_source_envelopes(observed: Envelopes, distance_km: ArrayLike, velocity_
     )
     interference = np.sin(4 * np.pi * observed.frequency_hz.astype(np.float32) * delay_s)
     power = (early**2 + late**2 + 2 * early * late * interference).clip(0)
-    power /= np.maximum(power.max(axis=1, keepdims=True), np.float32(1e-12))
 
-    scaled = Envelopes(observed.scaled(), observed.lag_step_s, observed.frequency_hz, observed.sigma_hz)
+    scaled = replace(observed, amplitude=observed.scaled())
+    longest_s = delay_s.max(axis=1, keepdims=True).max(axis=2, keepdims=True)
+    noise = scaled.noise_power(longest_s)[:, None]
+    reached = np.abs(lag_s) <= longest_s + 2 * width_s
+    coherent = np.sum((np.square(scaled.amplitude) - noise) * reached, axis=1, keepdims=True).clip(0)
+    power *= coherent / np.maximum(power.sum(axis=1, keepdims=True), np.float32(1e-12))
     # The mean of a noise envelope is sqrt(pi / 4) of its RMS.
-    floor = (np.float32(np.pi / 4) * scaled.noise_power(delay_s.max(axis=(1, 2))))[:, None]
-    return Envelopes(
-        np.sqrt(floor + (1 - floor) * power), observed.lag_step_s, observed.frequency_hz, observed.sigma_hz
-    )
+    return replace(observed, amplitude=np.sqrt(np.minimum(np.float32(np.pi / 4) * noise + power, 1)))
 
 
 def pairs_in_reach(

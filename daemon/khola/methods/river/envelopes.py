@@ -33,14 +33,13 @@ class Envelopes:
     def noise_power(self, longest_delay_s: ArrayLike) -> NDArray[np.float32]:
         """The mean square, by pair and frequency, at the lags that no direct wave reaches.
 
-        Where the stack is too short to have such lags, its outer fifth serves.
+        Where the stack is too short to have such lags, those beyond four fifths of it serve.
         """
         lag_s, width_s = np.abs(self.lag_s), 1 / (2 * np.pi * self.sigma_hz)
         quiet_from_s = np.minimum(
             np.asarray(longest_delay_s, float).reshape(-1, 1) + 3 * width_s, 0.8 * lag_s[0]
         )
-        # The filter runs off the ends of the stack, which lowers the envelope there.
-        quiet = (lag_s >= quiet_from_s) & (lag_s <= max(lag_s[0] - 2 * width_s, 0.9 * lag_s[0]))
+        quiet = (lag_s >= quiet_from_s) & (lag_s <= lag_s[0] - _taper_s(lag_s[0], self.sigma_hz))
         weights = (quiet / quiet.sum(axis=1, keepdims=True).clip(1)).astype(np.float32)
         return np.asarray((weights[:, None] @ np.square(self.amplitude))[:, 0])
 
@@ -48,6 +47,10 @@ class Envelopes:
         """Each envelope over its own maximum."""
         peak = self.amplitude.max(axis=1, keepdims=True)
         return np.asarray(self.amplitude / np.where(peak > 0, peak, np.float32(1)))
+
+
+def _taper_s(max_lag_s: float, sigma_hz: float) -> float:
+    return max(1e-9, min(0.5 / sigma_hz, 0.1 * max_lag_s))
 
 
 def narrowband_envelopes(
@@ -65,7 +68,10 @@ def narrowband_envelopes(
         raise ValueError("sigma_hz must be positive, and frequencies between 0 and half of sampling_hz")
     max_lag = correlations.shape[1] // 2
     length = scipy.fft.next_fast_len(2 * max_lag + 1 + round(sampling_hz / sigma_hz), real=True)
-    padded = np.pad(correlations, ((0, 0), (0, length - correlations.shape[1])))
+    # Cut off sharply, strong low frequencies would leak into every band at the stack's ends.
+    from_end_s = (max_lag + 0.5 - np.abs(np.arange(-max_lag, max_lag + 1))) / sampling_hz
+    taper = np.sin(np.pi / 2 * np.minimum(from_end_s / _taper_s(max_lag / sampling_hz, sigma_hz), 1)) ** 2
+    padded = np.pad(correlations * taper.astype(np.float32), ((0, 0), (0, length - correlations.shape[1])))
     spectra = scipy.fft.rfft(np.roll(padded, -max_lag, axis=1))
     step_hz = sampling_hz / length
 

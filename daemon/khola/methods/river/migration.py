@@ -36,6 +36,7 @@ class _Migration:
         pairs: ArrayLike,
         stations_km: ArrayLike,
         points_km: ArrayLike,
+        scale: bool = True,
     ) -> None:
         self.pairs = np.ascontiguousarray(pairs, np.intp).reshape(-1, 2)
         stations, points = np.asarray(stations_km, float), np.asarray(points_km, float).reshape(-1, 2)
@@ -46,7 +47,8 @@ class _Migration:
         if not (np.isfinite(stations).all() and np.isfinite(points).all()):
             raise ValueError("positions must be finite")
         self.counts = chosen.sum(axis=0)
-        self.weighted = envelopes.scaled() * (chosen / np.maximum(self.counts, 1)).astype(np.float32)[:, None]
+        amplitude = envelopes.scaled() if scale else envelopes.amplitude
+        self.weighted = amplitude * (chosen / np.maximum(self.counts, 1)).astype(np.float32)[:, None]
         # A lag beyond the stack is no evidence either way, so it reads the envelope's mean.
         neutral = self.weighted.mean(axis=1, keepdims=True)
         self.table = np.concatenate([neutral, self.weighted, neutral, neutral], axis=1)
@@ -67,6 +69,8 @@ def migrate(
     stations_km: ArrayLike,
     points_km: ArrayLike,
     velocity_km_s: ArrayLike,
+    *,
+    scale: bool = True,
 ) -> NDArray[np.float32]:
     """Coherence by frequency and point, at one velocity or at one per frequency.
 
@@ -74,9 +78,9 @@ def migrate(
     (r_second - r_first) / v, where r is the distance from the point to a station (Burtin et al.
     2010, section 3.1). `selected` is indexed by pair and frequency, and `pairs` holds indices
     into `stations_km`. Positions are east and north on a plane. A frequency with no pair, or
-    whose velocity is NaN, gives NaN.
+    whose velocity is NaN, gives NaN. With `scale` off, the envelopes are taken as they are.
     """
-    migration = _Migration(envelopes, selected, pairs, stations_km, points_km)
+    migration = _Migration(envelopes, selected, pairs, stations_km, points_km, scale)
     velocities = np.broadcast_to(np.asarray(velocity_km_s, float), migration.counts.shape)
     coherence = np.full((len(velocities), migration.distance_km.shape[1]), np.nan, np.float32)
     for velocity in np.unique(velocities[~np.isnan(velocities)]):
