@@ -1,0 +1,109 @@
+"""Fitting a source that moves along a river to some minutes of power at a few stations.
+
+The power that a source adds at station i and time t is, in decibels,
+
+    site(i) + strength(t) - n 10 log10(r) - a r,
+
+with r the distance to the source: the amplitude source location of Walter et al. (2017). Here the
+strength is free at every time and the site terms are only loosely bound, so the evidence of motion
+is that stations gain and lose on one another. The rival is weather: a patch of noise that fades as
+r squared, with no sharp peak under it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_SPACING_KM = 0.025
+_SITE_SD_DB = 7.0
+# A flow has a length, so that no station is ever right on top of it.
+_SOURCE_RADIUS_KM = 0.25
+# Each law weighs 10 log10(r), r and r squared, with r in km.
+_FLOW_LAWS = np.array(
+    [(n, a, 0) for n in (0.8, 1.1, 1.5, 2) for a in (0.1, 0.3, 0.6, 1, 1.5, 2.2, 3.2, 4.5)], np.float32
+)
+_PATCH_LAWS = np.array([(0, 0, k) for k in (0, *np.geomspace(0.004, 1, 17))], np.float32)
+_LAWS = np.concatenate([_FLOW_LAWS, _PATCH_LAWS])
+_LAW_PRODUCTS = np.einsum("li,lj->ijl", _LAWS, _LAWS).reshape(9, -1)
+
+
+@dataclass(frozen=True)
+class Course:
+    """A river as evenly spaced points, east and north in km, from upstream to downstream."""
+
+    chainage_km: NDArray[np.float64]
+    points_km: NDArray[np.float64]
+
+    @classmethod
+    def along(cls, vertices_km: ArrayLike) -> "Course":
+        vertices = np.asarray(vertices_km, float)
+        at_vertex_km = np.append(0, np.linalg.norm(np.diff(vertices, axis=0), axis=1).cumsum())
+        chainage_km = np.arange(0, at_vertex_km[-1] + _SPACING_KM / 2, _SPACING_KM)
+        return cls(chainage_km, np.column_stack([np.interp(chainage_km, at_vertex_km, x) for x in vertices.T]))
+
+    def at(self, chainage_km: ArrayLike) -> NDArray[np.float64]:
+        index = np.rint(np.asarray(chainage_km) / _SPACING_KM).astype(int)
+        return self.points_km.take(index, axis=0, mode="clip")
+
+    def nearest(self, places_km: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """For each place, the chainage abreast of it and its distance from the river."""
+        distances_km = np.hypot(*(places_km.T[:, :, None] - self.points_km.T[:, None]))
+        return self.chainage_km[distances_km.argmin(axis=1)], distances_km.min(axis=1)
+
+
+class Misfits(NamedTuple):
+    """Chi-square by speed and position, each under the best law of its kind."""
+
+    flow: NDArray[np.float32]
+    patch: NDArray[np.float32]
+
+
+class TrackFit:
+    """`added_db` and its `sd_db` are by station and time, with NaN where a station adds nothing."""
+
+    def __init__(
+        self,
+        added_db: NDArray[np.float64],
+        sd_db: NDArray[np.float64],
+        times_s: NDArray[np.float64],
+        stations_km: NDArray[np.float64],
+    ) -> None:
+        self._times_s, self._stations_km = times_s, stations_km
+        self._station, self._time = known = np.nonzero(np.isfinite(added_db))
+        self._weights = (1 / sd_db[known]).astype(np.float32)
+        stations, times = added_db.shape
+        terms = np.hstack([np.eye(stations)[self._station], np.eye(times)[self._time]]) * self._weights[:, None]
+        prior = np.diag([_SITE_SD_DB**-2] * stations + [1e-9] * times)
+        # Whatever lies along these directions is explained by the site terms and the strength.
+        basis = np.linalg.solve(np.linalg.cholesky(terms.T @ terms + prior), terms.T).T
+        self._basis = basis.astype(np.float32)
+        data = (added_db[known] - added_db[known].mean()) * self._weights
+        residual = data - basis @ (data @ basis)
+        self._residual = residual.astype(np.float32)
+        self._uniform_misfit = float(data @ residual)
+        self.freedom = len(data) - len(set(self._time.tolist())) - 4
+        by_station = np.bincount(self._station, residual**2, stations)
+        self.change = float(by_station.sum())
+        """The misfit of a source that stays put, wherever it is."""
+
+    def misfits(
+        self, course: Course, speeds_m_s: NDArray[np.float64], positions_km: NDArray[np.float64]
+    ) -> Misfits:
+        """Of tracks that pass each position at time zero. A track stops at the ends of the line."""
+        track_km = positions_km[:, None] + speeds_m_s[:, None, None] * self._times_s / 1000
+        index = np.rint(track_km / _SPACING_KM).astype(np.int32).clip(0, len(course.points_km) - 1)
+        first, last = index.min(), index.max()
+        offsets_km = (course.points_km[first : last + 1].T[:, None] - self._stations_km.T[:, :, None]).astype(
+            np.float32
+        )
+        squares = (offsets_km**2).sum(axis=0) + np.float32(_SOURCE_RADIUS_KM**2)
+        tables = np.stack([5 * np.log10(squares), np.sqrt(squares), squares])
+        cells = (index.reshape(-1, len(self._times_s)) - first)[:, self._time] + self._station * squares.shape[1]
+        losses = tables.reshape(3, -1).take(cells, axis=1) * self._weights
+        explained = losses @ self._basis
+        products = np.einsum("itn,jtn->tij", losses, losses) - np.einsum("itn,jtn->tij", explained, explained)
+        misfit = products.reshape(-1, 9) @ _LAW_PRODUCTS + 2 * (losses @ self._residual).T @ _LAWS.T
+        misfit = (misfit + self._uniform_misfit).reshape(*track_km.shape[:2], -1)
+        return Misfits(misfit[..., : len(_FLOW_LAWS)].min(axis=2), misfit[..., len(_FLOW_LAWS) :].min(axis=2))
