@@ -258,3 +258,42 @@ tests:
               summary: The map of Trisuli has been unreliable for a day
               action: Read the reason in `khola show river --last day`; silence this while the river is low.
       - {alertname: KholaRiverMapUnreliable, eval_time: 27h, exp_alerts: []}
+
+  - name: A gauge's file is spoilt, and then mended
+    interval: 1m
+    input_series:
+      - {series: 'khola_discharge_file_readable{gauge="bridge"}', values: 1x4 0x39 1x10}
+      - {series: 'khola_discharge_behind_seconds{gauge="daily"}', values: 90000x55}
+    alert_rule_test:
+      - alertname: KholaGaugeUnusable
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, gauge: bridge}
+            exp_annotations:
+              summary: Gauge bridge cannot be read, or is over 2 days behind
+              action: Read the cause in `khola status`, and check whatever writes the gauge's file.
+      - {alertname: KholaGaugeUnusable, eval_time: 50m, exp_alerts: []}
+
+  - name: A flow passes, and takes the stations with it
+    interval: 1m
+    input_series:
+      - {series: 'khola_flow_candidates', values: 0x4 1x9 0x60}
+      - {series: 'khola_flow_detector_ready{instance="valley"}', values: 1x14 0x39 1x20}
+      - {series: 'khola_flow_detector_ready{instance="no river"}', values: 0x75}
+    alert_rule_test:
+      - alertname: KholaFlowCandidate
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A debris flow or outburst flood may be moving down the river
+              action: Read its position, speed and arrivals on the Flows page, confirm it by other means, and follow your own plan.
+      - {alertname: KholaFlowCandidate, eval_time: 16m, exp_alerts: []}
+      - alertname: KholaFlowDetectorBlind
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: valley}
+            exp_annotations:
+              summary: The flow detector has stopped watching
+              action: Read what it lacks on the Flows page; it needs current data from three stations near the river.
+      - {alertname: KholaFlowDetectorBlind, eval_time: 60m, exp_alerts: []}

@@ -110,9 +110,10 @@ groups:
   - name: khola-products
     rules:
       # Measured from the network's newest data, so an outage does not fire it. The hour's river map
-      # stands for the longer ones. Raise the limit for a set whose windows are over two hours long.
+      # stands for the longer ones, and gauges have their own alert.
+      # Raise the limit for a set whose windows are over two hours long.
       - alert: KholaProductStale
-        expr: khola_product_behind_seconds{name!~"day|30d|season|all"} > 3 * 3600
+        expr: khola_product_behind_seconds{name!~"day|30d|season|all", product!="discharge"} > 3 * 3600
         for: 30m
         labels: {severity: warning}
         annotations:
@@ -126,3 +127,31 @@ groups:
         annotations:
           summary: The map of {{ or $labels.river "the river" }} has been unreliable for a day
           action: Read the reason in `khola show river --last day`; silence this while the river is low.
+
+      - alert: KholaGaugeUnusable
+        expr: khola_discharge_file_readable == 0 or khola_discharge_behind_seconds > 2 * 86400
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Gauge {{ $labels.gauge }} cannot be read, or is over 2 days behind
+          action: Read the cause in `khola status`, and check whatever writes the gauge's file.
+
+  # An aid, not a certified warning system.
+  - name: khola-flows
+    interval: 10s
+    rules:
+      - alert: KholaFlowCandidate
+        expr: khola_flow_candidates > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A debris flow or outburst flood may be moving down the river
+          action: Read its position, speed and arrivals on the Flows page, confirm it by other means, and follow your own plan.
+
+      # Only for a detector that has worked, so that a network with no river is left in peace.
+      - alert: KholaFlowDetectorBlind
+        expr: khola_flow_detector_ready == 0 and max_over_time(khola_flow_detector_ready[7d]) == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The flow detector has stopped watching
+          action: Read what it lacks on the Flows page; it needs current data from three stations near the river.

@@ -21,7 +21,7 @@ PANELS = [
     number(
         "Days stacked",
         "The days that have windows in the stack. Changed settings start a new stack.",
-        'khola_correlation_stacked_days{set="$set"}',
+        'khola_correlation_stacked_seconds{set="$set"} / 86400',
         COUNT,
         width=6,
     ),

@@ -5,6 +5,8 @@ from panels import PRODUCT_AGE, Scale, bars, board, either, graph, number, one_o
 CHOSEN = '{river="$river", period="$period"}'
 # Coherence is neither good nor bad, so its colours run from dark to light instead of green to red.
 COHERENCE = Scale("none", ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"), (0.2, 0.4, 0.6, 0.8))
+CORRECTED = Scale("none", COHERENCE.colors, (1.1, 1.2, 1.4, 1.7))
+FLOWS = Scale("none", ("green", "red"), (1,), ("None",))
 CHAINAGE = Scale("lengthm")
 RELIABLE = either("Unreliable", "Reliable")
 
@@ -15,6 +17,35 @@ VARIABLES = [
     stations(),
 ]
 PANELS = [
+    number(
+        "Flow candidates",
+        "Possible debris flows or outburst floods under way; Khola's Flows page has their position, speed"
+        " and arrivals. An aid, not a certified warning.",
+        "khola_flow_candidates",
+        FLOWS,
+        width=6,
+    ),
+    number(
+        "Flow detector",
+        "It needs a river line, and current data from three stations near it.",
+        "khola_flow_detector_ready",
+        either("Not watching", "Watching"),
+        width=6,
+    ),
+    number(
+        "Dry-season test",
+        "Until a dry season is on record, a steady source such as a factory is mapped like the river.",
+        f"khola_river_seasonal_test{CHOSEN}",
+        Scale("none", words=("No reference yet", "Applied")),
+        width=6,
+    ),
+    number(
+        "Gauges",
+        "Whether every gauge's file can be read.",
+        "min(khola_discharge_file_readable)",
+        either("Unreadable", "Readable"),
+        width=6,
+    ),
     number(
         "Map",
         "An unreliable map has no peak, velocity or reaches. `khola show river` gives the reason.",
@@ -53,11 +84,11 @@ PANELS = [
     ),
     places(
         "Reaches",
-        "Each reach's mean coherence, labelled in km downstream."
+        "Each resolved reach's coherence over that of evenly spread noise, labelled in km downstream."
         " It says where noise comes from, not how much sediment moves.",
-        f"khola_river_reach_coherence_ratio{CHOSEN}",
+        f"khola_river_reach_corrected_ratio{CHOSEN}",
         "chainage_km",
-        COHERENCE,
+        CORRECTED,
     ),
     bars(
         "Coherence by km downstream",
@@ -68,12 +99,46 @@ PANELS = [
         numeric=True,
     ),
     graph(
+        "Source power by km downstream",
+        "The power that each km of a reach radiates, where corrected coherence shows that it is a source.",
+        f"khola_river_reach_source_power_decibels{CHOSEN}",
+        "{{chainage_km}} km",
+        Scale("dB"),
+    ),
+    graph(
         "Ground-velocity power",
         "Power in the chosen band, relative to 1 (m/s)². A river in flood lifts its nearest stations most.",
         'khola_band_power_decibels{station=~"$station", band_hz="$band_hz"}',
         "{{channel}}",
         Scale("dB"),
-        width=24,
+    ),
+    graph(
+        "Discharge",
+        "Each gauge's newest reading, in cubic metres a second.",
+        "khola_discharge_cubic_meters_per_second",
+        "{{gauge}}",
+        Scale("flowcms"),
+    ),
+    graph(
+        "Power-discharge exponent",
+        "Over all data, where it is reliable. Bedload makes it steeper than water alone does.",
+        'khola_discharge_exponent{station=~"$station", band_hz="$band_hz"}',
+        "{{channel}}",
+        Scale("none"),
+    ),
+    graph(
+        "Bedload flux, uncalibrated",
+        "Square metres a second: the 5th, 50th and 95th percentiles. The 95th alone is an upper limit.",
+        "khola_bedload_flux_square_meters_per_second",
+        "{{site}} p{{percentile}}",
+        Scale("sci"),
+    ),
+    graph(
+        "Sediment index",
+        "Each site's level over its own quiet level. It does not tell bedload from water or traffic.",
+        "khola_sediment_index_decibels",
+        "{{station}}",
+        Scale("dB"),
     ),
     graph(
         "Position of the peak",

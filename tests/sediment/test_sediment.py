@@ -73,7 +73,7 @@ def test_flux_and_depth_of_a_flood(river):
         assert "Floods and seasons" in page
         metrics = river.get("/metrics")
     assert 'khola_bedload_volume_cubic_meters{percentile="95",site="bridge",station="XX.A"}' in metrics
-    assert 'khola_gauge_stage_meters{gauge="main"} 3.0' in metrics
+    assert 'khola_stage_meters{gauge="main"} 3.0' in metrics
 
 
 def test_only_what_changed_is_inverted_again(river, monkeypatch):

@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from support import STATIONS, Site, network, records
+from khola.core.times import format_time
+from support import STATIONS, Site, at, network, records
 
 TOKEN = "correct-horse-battery-staple"
 RIVER = '=cmd|\' <b onmouseover=alert(1)>"Trisuli" $x^$ & त्रिशूली'
@@ -17,9 +18,13 @@ def busy(tmp_path_factory):
     (folder / "stations.csv").write_text(
         STATIONS + "XX,<b>X</b>,28,85,0\nXX,=1+1,28,85,0\n-X,E,28.1,85.05,0\nXX,F,28,85.05,0\n"
     )
+    minutes = [day * 1440 + step for day in (-5, -4, -2, 0) for step in range(0, 120, 5)]
+    readings = (f"{format_time(at(60 * minute))},{100 + minute % 97}\n" for minute in minutes)
+    (folder / "gauge.csv").write_text("time,discharge (m3/s)\n" + "".join(readings))
     settings = [
         "http.token_file=token",
         "power.enabled=true",
+        "gauge.bridge.file=gauge.csv",
         "river.min_pairs=3",
         "river.min_significance=2",
         "river.velocity_step_km_s=0.25",

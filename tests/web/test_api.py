@@ -9,6 +9,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from khola.products.catalog import PRODUCTS
 from support import spawn, wait_for
 
+# Products that list events, of which this network has none.
+EVENTS = {"flows"}
 TYPES = {
     "string": str,
     "integer": int,
@@ -42,7 +44,7 @@ def assert_fits(value, schema):
 )
 def test_the_api_answers_as_show_does_and_as_openapi_says(busy, what, question):
     rows = get(busy, f"/api/v1/{what}", params=question).json()
-    assert rows
+    assert bool(rows) == (what not in EVENTS)
     assert rows == busy.json(
         "show", what, *(word for key, value in question.items() for word in (f"--{key}", value))
     )

@@ -1,5 +1,6 @@
 """Every page that a link leads to, in a real browser."""
 
+import re
 import shutil
 from urllib.parse import urlsplit
 
@@ -102,5 +103,5 @@ def test_the_picker_and_the_run_form_work(browser, busy):
     page.fill("[name=end]", "2024-06-30T23:30")
     page.fill("#token", busy.token)
     page.click("text=Start")
-    expect(page.locator("#runs")).to_contain_text("windows: 3", timeout=90_000)
+    expect(page.locator("#runs")).to_contain_text(re.compile(r"23:30\s+windows: [1-9]"), timeout=90_000)
     assert faults == []

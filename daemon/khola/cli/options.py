@@ -30,7 +30,8 @@ Last = Annotated[
     typer.Option(metavar="PERIOD", help="hour, day, 30d, season or all, back from the newest data."),
 ]
 Name = Annotated[
-    str | None, typer.Option(help="The correlation set (ccf), the river (river) or a channel pattern (qc).")
+    str | None,
+    typer.Option(help="A correlation set, river, gauge, sediment site or channel pattern, by product."),
 ]
 Station = Annotated[
     list[str] | None, typer.Option(metavar="NET.STA", help="Only this station. Given twice, only that pair.")

@@ -42,6 +42,8 @@ def print_status(status: Row) -> None:
     if status["jobs"]:
         failing = [f"{job['name']} fails: {job['error']}" for job in status["jobs"] if job["error"]]
         _line("Jobs", "; ".join(failing) or "all succeeded on their last run")
+    for alert in status["alerts"]:
+        _line(alert["severity"].capitalize(), f"{alert['summary']}. {alert['action']}")
     for problem in status["problems"]:
         _line(
             "Problem",

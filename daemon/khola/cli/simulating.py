@@ -40,7 +40,7 @@ def demo(
             raise
         address = "127.0.0.1:0"
 
-    print("Khola demo. The valley, its twelve stations and all their data are SIMULATED.", flush=True)
+    print("Khola demo. The valley, its stations and all their data are SIMULATED.", flush=True)
 
     def on_ready(url: str, configuration: Path) -> None:
         low_km, high_km = valley.ACTIVE_REACH_KM

@@ -161,7 +161,9 @@ PAIRS = Metric("khola_correlation_pairs", "Pairs in the set's newest window that
 STATION_PAIRS = Metric(
     "khola_correlation_station_pairs", "The station's pairs in that window.", ("set", "station")
 )
-DAYS = Metric("khola_correlation_stacked_days", "Days that have windows in the set's stack.", ("set",))
+STACKED = Metric(
+    "khola_correlation_stacked_seconds", "The length of the days that have windows in the stack.", ("set",)
+)
 
 
 def sample(observatory: Observatory) -> Iterator[Sample]:
@@ -169,7 +171,7 @@ def sample(observatory: Observatory) -> Iterator[Sample]:
     for task in tasks(observatory):
         if window := blocks.newest_window(observatory.store, task.key):
             yield PAIRS(len(window.pairs), task.name)
-            yield DAYS(len(task.stack.days((EARLIEST_NS, LATEST_NS))), task.name)
+            yield STACKED(86400 * len(task.stack.days((EARLIEST_NS, LATEST_NS))), task.name)
             uses = Counter(station_of(channel) for pair in window.pairs for channel in pair)
             yield from (STATION_PAIRS(uses[station], task.name, station) for station in sorted(stations))
 
@@ -189,7 +191,7 @@ PRODUCT = Product(
         number="distance_km lag_s[] stack[]",
     ),
     columns=("first", "second", "distance_km", "windows", "start", "end", "units"),
-    metrics=(PAIRS, STATION_PAIRS, DAYS),
+    metrics=(PAIRS, STATION_PAIRS, STACKED),
     sample=sample,
     newest=newest,
     tasks=tasks,

@@ -185,13 +185,15 @@ def check(observatory: Observatory) -> Iterator[str]:
             yield f"{name}: there is no power to compare it with; set power.enabled = true"
 
 
-READABLE = Metric("khola_gauge_readable", "1 if the gauge's file can be read.", ("gauge",))
+READABLE = Metric("khola_discharge_file_readable", "1 if the gauge's file can be read.", ("gauge",))
 BEHIND = Metric(
-    "khola_gauge_behind_seconds", "How far the gauge's readings end before the network's data.", ("gauge",)
+    "khola_discharge_behind_seconds",
+    "How far the gauge's readings end before the network's data.",
+    ("gauge",),
 )
-STAGE = Metric("khola_gauge_stage_meters", "Stage at the gauge's newest reading.", ("gauge",))
+STAGE = Metric("khola_stage_meters", "Stage at the gauge's newest reading.", ("gauge",))
 DISCHARGE = Metric(
-    "khola_gauge_discharge_cubic_meters_per_second", "Discharge at the gauge's newest reading.", ("gauge",)
+    "khola_discharge_cubic_meters_per_second", "Discharge at the gauge's newest reading.", ("gauge",)
 )
 _LABELS = ("gauge", "station", "channel", "band_hz")
 RELIABLE = Metric("khola_discharge_reliable", "1 if the exponent over all data is reliable.", _LABELS)

@@ -51,7 +51,8 @@ def forecast(observatory: Observatory) -> Row:
     streamed = [
         each for each in channels.values() if any(matches(each.channel, stream) for stream in streams)
     ]
-    samples_per_s = sum(each.sampling_hz or _ASSUMED_RATE_HZ for each in streamed)
+    rates_hz = {each.channel: each.sampling_hz or _ASSUMED_RATE_HZ for each in streamed}
+    samples_per_s = sum(rates_hz.values())
     sets = [_forecast_set(name, each, list(channels.values())) for name, each in settings.correlation.items()]
     used = {channel for row in sets for channel in row["channels"]}
     buffer_bytes = samples_per_s * (settings.ingest.buffer_s + _EXTENT_S) * _BUFFER_BYTES_PER_SAMPLE
@@ -84,7 +85,8 @@ def forecast(observatory: Observatory) -> Row:
         "archive_bytes": round(
             samples_per_s * 86400 * (settings.archive.retention_days + 1) * _ARCHIVE_BYTES_PER_SAMPLE
         ),
-        "database_bytes_first_year": sum(row["database_bytes_first_year"] for row in sets),
+        "database_bytes_first_year": sum(row["database_bytes_first_year"] for row in sets)
+        + sum(product.yearly_bytes(observatory, rates_hz) for product in PRODUCTS),
         "memory_bytes": round(_BASE_MEMORY_BYTES + buffer_bytes + max(row["memory_bytes"] for row in sets)),
         "products": {
             product.name: lines for product in PRODUCTS if (lines := list(product.check(observatory)))

@@ -1,6 +1,6 @@
 """Band power of every channel, minute by minute."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -72,6 +72,12 @@ def newest(observatory: Observatory) -> dict[str, int]:
     return {"minutes": max(int(levels.times_ns[0]) for levels in found) + MINUTE_NS} if found else {}
 
 
+def yearly_bytes(observatory: Observatory, rates_hz: Mapping[str, float]) -> int:
+    return sum(
+        task.yearly_bytes for task in tasks(observatory) for each in rates_hz.items() if task.takes(*each)
+    )
+
+
 PRODUCT = Product(
     name="power",
     summary="Ground-velocity power in each band, for every minute and channel.",
@@ -82,4 +88,5 @@ PRODUCT = Product(
     sample=sample,
     newest=newest,
     tasks=tasks,
+    yearly_bytes=yearly_bytes,
 )

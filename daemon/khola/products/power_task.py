@@ -55,14 +55,19 @@ class PowerTask(WindowTask):
         self._spectra = Series(self.store, f"{self.key}/spectra", WINDOW_NS, len(SPECTRUM_HZ) + 1)
 
     def channels(self) -> list[str]:
-        """Those that fit the patterns and are fast enough for some band."""
-        slowest_hz = 2 * min(high_hz for _, high_hz in self.bands_hz)
         return [
-            channel.code
-            for channel in coverage.channels(self.store)
-            if channel.sampling_hz > slowest_hz
-            and any(matches(channel.code, pattern) for pattern in self.settings.channels)
+            each.code for each in coverage.channels(self.store) if self.takes(each.code, each.sampling_hz)
         ]
+
+    def takes(self, channel: str, sampling_hz: float) -> bool:
+        """Whether it fits the patterns and is fast enough for some band."""
+        is_fast = sampling_hz > 2 * min(high_hz for _, high_hz in self.bands_hz)
+        return is_fast and any(matches(channel, pattern) for pattern in self.settings.channels)
+
+    @property
+    def yearly_bytes(self) -> int:
+        """For one channel."""
+        return self._minutes.yearly_bytes + self._spectra.yearly_bytes
 
     def minutes(self, channel: str, span: Interval) -> Levels:
         """Each minute's power in `bands_hz`, in dB relative to 1 (m/s)^2."""

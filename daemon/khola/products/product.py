@@ -157,7 +157,8 @@ class Product:
     schedule. `sample` gives the values of `metrics`, and `newest` the end of the data in each
     of the product's running results; both must be quick, as must `alerts`. `watch` runs every few
     seconds on the newest data. `input_files` are read afresh by queries, as they may grow. `check`
-    reads the product's inputs for `khola check`, and gives lines to print.
+    reads the product's inputs for `khola check`, and gives lines to print. `yearly_bytes` is what a year
+    adds to the database, given each channel's sampling rate.
     """
 
     name: str
@@ -174,3 +175,4 @@ class Product:
     alerts: Callable[[Observatory], Iterable[Alert]] = lambda _: ()
     input_files: Callable[[Observatory], Iterable[Path]] = lambda _: ()
     check: Callable[[Observatory], Iterable[str]] = lambda _: ()
+    yearly_bytes: Callable[[Observatory, Mapping[str, float]], int] = lambda _, __: 0

@@ -97,6 +97,15 @@ class ProfileTask(WindowTask):
             course, self.window_ns, starts_ns, values[:, 0] == 1, values[:, 1], coherence, corrected
         )
 
+    @property
+    def yearly_bytes(self) -> int:
+        return sum(self._series(course).yearly_bytes for course in self.courses())
+
+    def newest_ns(self) -> int:
+        """The end of the newest profile, or 0."""
+        found = (self._series(course).newest(course.name) for course in self.courses())
+        return max((each[0] + self.window_ns for each in found if each), default=0)
+
     def _series(self, course: Course) -> Series:
         return Series(self.store, self.key, self.window_ns, 2 + 2 * len(course.chainage_km))
 
@@ -180,6 +189,11 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
     return rows
 
 
+def newest(observatory: Observatory) -> dict[str, int]:
+    ends_ns = [task.newest_ns() for task in tasks(observatory)[:1]]
+    return {"hour": ends_ns[0]} if any(ends_ns) else {}
+
+
 PRODUCT = Product(
     name="profiles",
     summary="Each river's coherence profile, hour by hour or day by day.",
@@ -192,6 +206,7 @@ PRODUCT = Product(
     columns=("river", "start", "end", "velocity_km_s", "reliable"),
     metrics=(),
     sample=lambda _: (),
-    newest=lambda _: {},
+    newest=newest,
     tasks=tasks,
+    yearly_bytes=lambda observatory, _: sum(task.yearly_bytes for task in tasks(observatory)),
 )

@@ -34,19 +34,24 @@ async def run_demo(
         raise InputError(f"--dir: {configuration} is not a demo's; choose an empty folder")
     folder.mkdir(parents=True, exist_ok=True)
     inventory, river = valley.write_metadata(folder)
+    gauge = folder / "simulated-gauge.csv"
+    if not gauge.exists():
+        gauge.write_text(valley.GAUGE_HEADER + valley.gauge_line(_first_ns() - valley.CHUNK_NS))
     with listen_on("127.0.0.1:0", "the demo's SeedLink server") as listener:
         values = {
             "site": {"name": "Simulated valley (demo)"},
             "stations": {"inventory": [inventory.name]},
             "seedlink": {"simulated": {"address": address_of(listener)}},
             "river": {"lines": {valley.RIVER_NAME: river.name}},
+            "gauge": {"simulated": {"file": gauge.name, "flood_ratio": 1.3}},
+            "sediment": {"bank": {"station": valley.BANK_STATION, **valley.BANK}},
             "http": {"listen": listen},
         }
         configuration.write_text(_MARK + render_configuration(values))
         daemon = Daemon(configuration)
         daemon.handle_signals()
         helpers = [
-            asyncio.create_task(_stream(listener)),
+            asyncio.create_task(_stream(listener, gauge)),
             asyncio.create_task(_announce(daemon, once, on_map)),
         ]
         try:
@@ -57,9 +62,13 @@ async def run_demo(
             await asyncio.wait(helpers)
 
 
-async def _stream(listener: socket.socket) -> None:
+def _first_ns() -> int:
+    return floor_to(time.time_ns(), HOUR_NS) - HOUR_NS
+
+
+async def _stream(listener: socket.socket, gauge: Path) -> None:
     server = ReplayServer([])
-    next_ns = floor_to(time.time_ns(), HOUR_NS) - HOUR_NS
+    next_ns = _first_ns()
     waiting: list[Item] = []
     async with asyncio.TaskGroup() as group:
         group.create_task(server.serve(listener))
@@ -71,6 +80,8 @@ async def _stream(listener: socket.socket) -> None:
                 await asyncio.sleep(1)
             else:
                 waiting = await asyncio.to_thread(valley.chunk, next_ns)
+                with gauge.open("a") as file:
+                    file.write(valley.gauge_line(next_ns))
                 next_ns += valley.CHUNK_NS
 
 

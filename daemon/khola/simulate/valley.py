@@ -1,12 +1,13 @@
-"""An invented valley with a river and twelve stations. Everything here is simulated."""
+"""An invented valley with a river, a gauge and thirteen stations. Everything here is simulated."""
 
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from khola.core.times import SECOND_NS
+from khola.core.times import HOUR_NS, SECOND_NS, format_time
 from khola.methods.geodesy import LocalPlane
+from khola.methods.sediment import Site, bedload_spectrum, turbulence_spectrum
 from khola.simulate.geometry import Geometry, Station
 from khola.simulate.noise import point_source_noise
 from khola.simulate.recording import write_river
@@ -18,13 +19,17 @@ RIVER_NAME = "Simulated Khola"
 VELOCITY_KM_S = 3.0
 ACTIVE_REACH_KM = (15.0, 19.0)
 CHUNK_NS = 120 * SECOND_NS
+# The last station stands on the bank, and also hears the river beside it.
+BANK_STATION = "XX.V13"
+BANK = {"distance_m": 100.0, "width_m": 30.0, "slope": 0.02, "grain_median_m": 0.15}
+GAUGE_HEADER = "time,stage (m),discharge (m3/s)\n"
 
 _PLANE = LocalPlane(28.1, 85.3)
 _SAMPLING_HZ = 50.0
 _COUNTS_PER_M_S = 8e8
 _STATIONS_KM = np.array(
     [(-3, 12), (5, 10), (-6, 6.5), (2, 5.5), (7, 2), (-2.5, 1),
-     (-8, -1.5), (3, -3), (-4, -6), (7.5, -7), (1, -10), (-5, -12.5)]
+     (-8, -1.5), (3, -3), (-4, -6), (7.5, -7), (1, -10), (-5, -12.5), (-1.18, -8)]
 )  # fmt: skip
 _CODES = [f"V{number:02}" for number in range(1, len(_STATIONS_KM) + 1)]
 
@@ -65,6 +70,24 @@ def write_metadata(folder: Path) -> tuple[Path, Path]:
     return inventory, river
 
 
+def _depth_m(time_ns: int) -> float:
+    """A small flood comes down every hour."""
+    return float(2.5 + 0.4 * np.sin(2 * np.pi * (time_ns % HOUR_NS) / HOUR_NS))
+
+
+def gauge_line(time_ns: int) -> str:
+    depth_m = _depth_m(time_ns)
+    return f"{format_time(time_ns)},{depth_m:.3f},{40 * depth_m ** (5 / 3):.1f}\n"
+
+
+def _bank_noise(depth_m: float, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+    site, knots_hz = Site(**BANK), np.geomspace(0.5, _SAMPLING_HZ / 2, 40)
+    density = turbulence_spectrum(site, knots_hz, depth_m)
+    density += bedload_spectrum(site, knots_hz, depth_m, 0.004 * depth_m**2)
+    gain = np.sqrt(np.interp(np.fft.rfftfreq(count, 1 / _SAMPLING_HZ), knots_hz, density) * _SAMPLING_HZ / 2)
+    return np.fft.irfft(gain * np.fft.rfft(rng.normal(size=count)), count)
+
+
 def chunk(start_ns: int) -> list[Item]:
     """Two minutes of records, in the order they would be sent. A loud reach lies in a quiet river."""
     rng = np.random.default_rng(start_ns // CHUNK_NS)
@@ -81,6 +104,9 @@ def chunk(start_ns: int) -> list[Item]:
         sampling_hz=_SAMPLING_HZ,
         velocity_km_s=VELOCITY_KM_S,
     )
+    depth_m = _depth_m(start_ns + CHUNK_NS // 2)
+    velocity_m_s *= (depth_m / 2.5) ** 1.25
+    velocity_m_s[-1] += _bank_noise(depth_m, velocity_m_s.shape[1], rng)
     counts = (
         (_COUNTS_PER_M_S * (velocity_m_s + rng.normal(0, 1e-7, velocity_m_s.shape))).round().astype(np.int32)
     )

@@ -22,6 +22,11 @@ class Series:
     step_ns: int
     width: int
 
+    @property
+    def yearly_bytes(self) -> int:
+        """For one code."""
+        return 365 * (DAY_NS // self.step_ns) * self.width * _FLOAT.itemsize
+
     def put(self, code: str, start_ns: int, values: NDArray[np.floating]) -> None:
         """Replace consecutive steps within one day. Only the pages that hold them are written."""
         day_ns = floor_to(start_ns, DAY_NS)
