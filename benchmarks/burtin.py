@@ -32,18 +32,18 @@ def khola(*arguments: object) -> str:
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
+def limits(values: np.ndarray) -> str:
+    return f"{np.nanmin(values):.2f}-{np.nanmax(values):.2f}"
+
+
 def report(name: str, truth: dict, row: dict) -> None:
     chainage_km = np.array(row["chainage_km"])
     coherence, corrected, power_db = (
         np.array(row[key], float) for key in ("coherence", "corrected", "source_power_db")
     )
     print(f"{name}: {row['velocity_km_s']:.1f} km/s, {row['pairs']} pairs, reliable: {row['reliable']}")
-    print(
-        f"  coherence {np.nanmin(coherence):.2f}-{np.nanmax(coherence):.2f}, highest at {chainage_km[np.nanargmax(coherence)]} km"
-    )
-    print(
-        f"  corrected {np.nanmin(corrected):.2f}-{np.nanmax(corrected):.2f}; peak_chainage_km {row['peak_chainage_km']}"
-    )
+    print(f"  coherence {limits(coherence)}, highest at {chainage_km[np.nanargmax(coherence)]} km")
+    print(f"  corrected {limits(corrected)}; peak_chainage_km {row['peak_chainage_km']}")
     if point := truth["point"]:
         miss_km = distance_km(
             point["latitude"], point["longitude"], row["peak_latitude"], row["peak_longitude"]
@@ -53,7 +53,8 @@ def report(name: str, truth: dict, row: dict) -> None:
     for reach in truth["reaches"]:
         inside = (chainage_km >= reach["from_km"] - 1) & (chainage_km <= reach["to_km"] + 1)
         print(
-            f"  reach {reach['from_km']}-{reach['to_km']} km, to within 1 km: coherence up to {coherence[inside].max():.2f},"
+            f"  reach {reach['from_km']}-{reach['to_km']} km, to within 1 km:"
+            f" coherence up to {coherence[inside].max():.2f},"
             f" {power[inside].sum() / max(power.sum(), 1e-99):.0%} of the source power"
         )
     if len(truth["reaches"]) == 2:

@@ -1,4 +1,4 @@
-"""Two simulated hours on the Hi-CLIMB stations beside the Trisuli. benchmarks/burtin.py runs the paper's six."""
+"""Two simulated hours on the Hi-CLIMB stations beside the Trisuli. benchmarks/burtin.py runs six."""
 
 import json
 
@@ -7,7 +7,8 @@ import pytest
 from obspy.geodetics import gps2dist_azimuth
 
 from khola.methods.river import invert_source_power
-from support import khola
+from khola.readers.rivers import read_river
+from support import Site, khola
 
 
 def simulate(data, folder, *scenario):
@@ -84,3 +85,21 @@ def test_source_power_has_the_right_level():
     found = invert_source_power(power, stations, reaches, 0.5, 0.1, [(k, k + 1) for k in range(120)])
     assert found[50:71].mean() == pytest.approx(4e-14, rel=0.1)
     assert found[np.abs(reaches[:, 1] - 30) > 11].max() < 2e-15
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [(np.copy, None), (np.flipud, "may be drawn backwards"), (np.fliplr, "longitude are swapped")],
+)
+def test_a_reversed_or_swapped_line_is_named(data, tmp_path, change, cause):
+    line = read_river(data / "himalaya-geometry" / "trisuli_centreline.csv", "Trisuli")
+    points = change(np.column_stack([line.latitude, line.longitude]))
+    np.savetxt(tmp_path / "line.csv", points, delimiter=",", header="lat,lon")
+    site = Site(
+        tmp_path, inventory=data / "himalaya-geometry" / "sta_HiCLIMB.txt", river=tmp_path / "line.csv"
+    )
+    if cause:
+        assert cause in site("check").out
+        assert cause in site("status").out
+    else:
+        assert site.status()["alerts"] == []

@@ -16,6 +16,7 @@ from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
 from khola.products.power_task import PowerTask
 from khola.products.product import PERIODS, Metric, Product, Request, Row, Sample
+from khola.products.river_doubts import doubts
 from khola.products.river_map import FIELDS, RiverMap, make_map
 from khola.store import due, prepared
 
@@ -198,4 +199,6 @@ PRODUCT = Product(
     sample=sample,
     newest=newest,
     refresh=refresh,
+    alerts=doubts,
+    check=lambda observatory: [f"{doubt.summary}. {doubt.action}" for doubt in doubts(observatory)],
 )
