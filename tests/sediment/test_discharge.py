@@ -91,3 +91,16 @@ def test_a_simulated_monsoon_that_runs_out_of_sediment(tmp_path):
     (row,) = site.json("show", "discharge")
     assert (row["quantity"], row["exponent"], row["reliable"]) == ("stage", None, False)
     site("plot", "discharge", "-o", tmp_path / "stage.png")
+
+
+def test_daily_readings_without_a_unit_meet_the_power_of_their_day(tmp_path):
+    first_ns, flows = parse_time("2026-07-01", "time"), np.random.default_rng(0).uniform(50, 400, 14)
+    dates = format_times(first_ns + DAY_NS * np.arange(14))
+    rows = "".join(f"{date[:10]},{flow}\n" for date, flow in zip(dates, flows, strict=True))
+    (file := tmp_path / "daily.csv").write_text("date,discharge\n" + rows)
+    site = gauged_site(tmp_path, file)
+    times_ns = first_ns + MINUTE_NS * np.arange(2, 14 * 1440, 5)
+    store_power(site, times_ns, np.repeat(15 * np.log10(flows) - 160, 288))
+    (row,) = site.json("show", "discharge")
+    assert (row["exponent"], row["r"]) == pytest.approx((1.5, 1), abs=0.002)
+    assert "taken as m3/s" in row["notes"][-1]

@@ -105,6 +105,19 @@ def test_only_what_changed_is_inverted_again(river, monkeypatch):
     assert khola("check", "-c", river.config).status == 2
 
 
+@pytest.mark.parametrize(
+    ("heading", "stage", "remedy"), [("stage", 3.5, "stage_unit"), ("stage_m", 612.5, "bed_stage_m")]
+)
+def test_a_stage_that_is_no_depth_is_named(river, heading, stage, remedy):
+    rows = "".join(f"{format_time(at(time_s))},{stage}\n" for time_s in (0, 6000))
+    (river.folder / "gauge.csv").write_text(f"time,{heading}\n{rows}")
+    river.backfill(flood_records([8]))
+    (row,) = river.json("show", "sediment")
+    assert row["reason"].endswith(remedy)
+    assert row["gauge_depth_m"] == [None]
+    assert row["depth_p05_m"][0] < DEPTH_M[8] < row["depth_p95_m"][0]
+
+
 def test_too_little_is_known_for_a_flux(tmp_path):
     (line := tmp_path / "river.csv").write_text("latitude,longitude\n27.99,84.99\n27.99,85.01\n")
     site = Site(tmp_path, "power.enabled=true", river=line)

@@ -46,11 +46,11 @@ class Gauge(Section):
     time_zone: Annotated[str, AfterValidator(_zone)] | None = Field(None, examples=["+05:45"])
     """The zone of times that give none: an offset, or a name like Asia/Kathmandu. By default, UTC."""
     date_order: Literal["day-first", "month-first"] | None = Field(None, examples=["day-first"])
-    """How to read 01/07/2026. By default, another date in the file must show the order."""
+    """How to read 01/07/2026. By default, the file's other dates must show the order."""
     stage_unit: Literal["m", "cm", "mm", "ft"] | None = Field(None, examples=["m"])
-    """The unit of stage. It is needed if the heading gives none."""
+    """The unit of stage, if the file gives none. Without one, stage is not used as depth."""
     discharge_unit: Literal["m3/s", "l/s", "cfs"] | None = Field(None, examples=["m3/s"])
-    """The unit of discharge. It is needed if the heading gives none."""
+    """The unit of discharge, if the file gives none. The exponent does not depend on it."""
     time_column: Heading | None = Field(None, examples=["Observed"])
     """The heading of the times, if it is not a usual one."""
     stage_column: Heading | None = Field(None, examples=["Radar"])

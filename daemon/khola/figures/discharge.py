@@ -17,6 +17,7 @@ from khola.figures.style import (
     dates_of,
     message_figure,
     new_figure,
+    plain,
     tidy,
     time_span,
     use_time_axis,
@@ -51,6 +52,8 @@ def draw(observatory: Observatory, request: Request) -> Figure:
     _draw_law(figure.add_subplot(grid[1, 0]), relation)
     for place, event in enumerate(largest, 1):
         _draw_loop(figure.add_subplot(grid[1, place]), relation, event)
+    if notes := relation.hydrograph.series.notes:
+        figure.supxlabel(plain("\n".join(f"Gauge: {note}." for note in notes)), fontsize=9, color=MUTED)
     return figure
 
 
@@ -87,7 +90,10 @@ def _draw_series(axes: Axes, relation: Relation) -> None:
 
 def _draw_law(axes: Axes, relation: Relation) -> None:
     law, level = relation.law, relation.hydrograph.level[relation.law.kept]
-    axes.plot(level, relation.power_db[law.kept], ".", color=MUTED, ms=3, alpha=0.5, mew=0, rasterized=True)
+    size = 3 if len(level) > 500 else 8
+    axes.plot(
+        level, relation.power_db[law.kept], ".", color=MUTED, ms=size, alpha=0.5, mew=0, rasterized=True
+    )
     title = "No exponent"
     if not np.isnan(law.exponent):
         ends = np.array([level.min(), level.max()])

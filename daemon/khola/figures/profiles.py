@@ -53,13 +53,15 @@ def chainage_by_time(observatory: Observatory, request: Request) -> Figure:
             alpha=opacity.T,
             rasterized=True,
         )
-        label = "Corrected coherence (1 is even noise)" if is_corrected else "Coherence, uncorrected"
-        figure.colorbar(ScalarMappable(mesh.norm, mesh.cmap), ax=axes, label=label)
+        label = "Corrected coherence\n(1 is even noise)" if is_corrected else "Coherence, uncorrected"
+        figure.colorbar(ScalarMappable(mesh.norm, mesh.cmap), ax=axes, label=label, pad=0.02)
         axes.set(ylabel="Distance downstream (km)", ylim=(edges_km[-2], 0), facecolor=NO_DATA)
         use_time_axis(axes)
-        key = f"by {'day' if history.step_ns == DAY_NS else 'hour'}; pale is not reliable, grey unresolved"
+        key = f"by {'day' if history.step_ns == DAY_NS else 'hour'}; faded: unreliable, grey: unresolved"
         add_titles(
-            axes, f"{history.course.name[:50]} through time", f"{time_span(edges_ns[0], edges_ns[-1])}, {key}"
+            axes,
+            f"River noise through time: {history.course.name[:40]}",
+            f"{time_span(edges_ns[0], edges_ns[-1])}, {key}",
         )
         tidy(axes)
     return figure

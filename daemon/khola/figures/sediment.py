@@ -5,6 +5,7 @@ import textwrap
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from khola.figures.sediment_lines import with_gaps
 from khola.figures.style import (
@@ -58,12 +59,14 @@ def _site_figure(found: History) -> Figure:
         if len(dates := dates_of(found.times_ns[found.doubt == doubt] + WINDOW_NS // 2)):
             floor = np.full(len(dates), 0.03)
             flux.plot(dates, floor, "|", color=colour, label=label, transform=flux.get_xaxis_transform())
-    if np.isfinite(found.flux_m2_s).any():
-        flux.set_yscale("log")
+    _use_decades(flux, found.flux_m2_s)
     flux.legend(frameon=False, fontsize=9, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
     _draw_interval(volume, found, found.cumulative_m3, "Cumulative (m³)")
-    if np.isfinite(found.cumulative_m3).any():
-        volume.set_yscale("log")
+    _use_decades(volume, found.cumulative_m3)
+    if np.isnan(found.cumulative_m3[:, 1]).all() and np.isfinite(found.cumulative_m3).any():
+        volume.text(
+            0.01, 0.95, "Upper limit only", color=MUTED, fontsize=9, va="top", transform=volume.transAxes
+        )
     _draw_interval(depth, found, found.depth_m, "Depth (m)")
     if row["gauge"]:
         gauged = depth.plot(*_line(found, found.gauged_depth_m), "--", color=INK, lw=0.8, label="Gauge")
@@ -90,6 +93,14 @@ def _index_figure(histories: list[History]) -> Figure:
     )
     use_time_axis(panels[-1])
     return figure
+
+
+def _use_decades(axes: Axes, values: Floats) -> None:
+    """Whole decades, which need no labels between them."""
+    if len(positive := values[values > 0]):
+        axes.set_yscale("log")
+        axes.set_ylim(10 ** np.floor(np.log10(positive.min())), 10 ** np.floor(np.log10(positive.max()) + 1))
+        axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _period(histories: list[History]) -> str:

@@ -9,7 +9,7 @@ from khola.core.errors import InputError, one_line
 from khola.core.times import SECOND_NS, format_time, format_times, parse_time
 from khola.core.wording import counted
 from khola.methods.sediment.scaling import MIN_CORRELATION
-from khola.products.discharge_relation import Event, Hydrograph, Relation, power_at
+from khola.products.discharge_relation import Event, Hydrograph, Relation, power_at, power_on_days
 from khola.products.observatory import Observatory
 from khola.products.power_task import MINUTE_NS, PowerTask
 from khola.products.product import Alert, Metric, Product, Request, Row, Sample, typed
@@ -28,7 +28,7 @@ from khola.store import health
 from khola.store.coverage import network_time_ns
 
 _FIELDS = typed(
-    string="gauge channel units quantity start end reason time[]",
+    string="gauge channel units quantity start end reason notes[] time[]",
     integer="samples outliers floods",
     number="band_hz[] exponent exponent_sd r independent_samples hysteresis_index"
     " stage_m[] discharge_m3_s[] power_db[]",
@@ -45,7 +45,7 @@ def relations(observatory: Observatory, request: Request, name: str) -> Iterator
     for channel in gauge_channels(observatory, gauge):
         if is_requested(request, name, channel):
             minutes = task.minutes(channel, span).in_one_unit()
-            power_db = power_at(times_ns, minutes)
+            power_db = (power_on_days if hydrograph.series.daily else power_at)(times_ns, minutes)
             power_db[(times_ns < span[0]) | (times_ns >= span[1])] = np.nan
             for band in np.flatnonzero(~np.isnan(minutes.decibels).all(axis=0)):
                 band_hz = task.bands_hz[band]
@@ -104,8 +104,9 @@ def _summary(relation: Relation) -> Row:
         "r": number(law.correlation, 3),
         "reliable": law.reason is None,
         "reason": law.reason,
+        "notes": list(graph.series.notes),
         "floods": len(floods),
-        "hysteresis_index": round(float(np.median(indices)), 3) if indices else None,
+        "hysteresis_index": round(float(np.median(indices)), 3) + 0.0 if indices else None,
     }
 
 

@@ -151,3 +151,15 @@ def power_at(times_ns: NDArray[np.int64], minutes: Levels) -> Floats:
     reading, band = np.nonzero(~np.isnan(around).all(axis=1))
     power_db[covered[reading], band] = np.nanmedian(around[reading, :, band], axis=1)
     return power_db
+
+
+def power_on_days(starts_ns: NDArray[np.int64], minutes: Levels) -> Floats:
+    """The median power of each day that is at least half measured, by band."""
+    power_db = np.full((len(starts_ns), minutes.decibels.shape[1]), np.nan)
+    first, end = np.searchsorted(minutes.times_ns, [starts_ns, starts_ns + DAY_NS])
+    for day in np.flatnonzero(end > first):
+        decibels = minutes.decibels[first[day] : end[day]]
+        bands = 2 * np.isfinite(decibels).sum(axis=0) >= DAY_NS // MINUTE_NS
+        if bands.any():
+            power_db[day, bands] = np.nanmedian(decibels[:, bands], axis=0)
+    return power_db

@@ -150,6 +150,8 @@ def _gauged_depth_m(observatory: Observatory, place: Place, starts_ns: NDArray[n
     if place.gauge not in observatory.settings.gauge:
         raise InputError(f"sediment.{place.name}.gauge: there is no [gauge.{place.gauge}]; add it or rename")
     series = read_gauge(observatory.settings.gauge[place.gauge])
+    if series.stage_unit_assumed:
+        raise InputError(f"its stage gives no unit; set gauge.{place.gauge}.stage_unit")
     known, middles_ns = ~np.isnan(series.stage_m), starts_ns + WINDOW_NS // 2
     if known.any():
         readings_ns = series.times_ns[known]
@@ -157,4 +159,15 @@ def _gauged_depth_m(observatory: Observatory, place: Place, starts_ns: NDArray[n
         before_ns = around_ns[np.searchsorted(around_ns, middles_ns, "right") - 1]
         close = around_ns[np.searchsorted(around_ns, middles_ns)] - before_ns <= _LONGEST_GAUGE_GAP_NS
         depth_m[close] = np.interp(middles_ns[close], readings_ns, series.stage_m[known])
-    return np.asarray(depth_m - place.settings.bed_stage_m)
+    depth_m -= place.settings.bed_stage_m
+    # The whole record is judged, so that the answer does not depend on the time asked for.
+    depths_m, (least_m, most_m) = (
+        series.stage_m[known] - place.settings.bed_stage_m,
+        place.settings.depth_range_m,
+    )
+    if known.any() and (depths_m.max() < least_m or np.median(depths_m) > most_m):
+        raise InputError(
+            f"its stage gives a depth of {np.median(depths_m):.4g} m, outside depth_range_m; "
+            f"set sediment.{place.name}.bed_stage_m"
+        )
+    return depth_m

@@ -2,94 +2,152 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import pairwise
+from typing import NamedTuple
 
 from khola.config.sediment import Gauge, parse_zone
 from khola.core.errors import InputError
 from khola.core.times import from_datetime
-from khola.readers.cells import DOUBTFUL_ORDER
+from khola.readers import cells
 from khola.readers.columns import Column
 from khola.readers.tables import Row, Table
 
 _YEARS = range(1825, 2060)
 _UNIVERSAL = re.compile(r"(?:UTC|GMT) ?([+-][\d:]+)?|([+-]\d\d?:\d\d)", re.IGNORECASE)
-_LOCAL = re.compile(r"(?i:local|nepal|[ _(\[](npt|nst|ist|lt)\b)|[(\[][A-Z]{1,3}T[)\]]")
+_LOCAL = re.compile(r"(?i:local|[ _(\[](nst|ist|lt)\b)|[(\[][A-Z]{1,3}T[)\]]")
+_NEPAL = re.compile(r"(?<![a-z])(npt|nepal(i| standard)? time)(?![a-z])", re.IGNORECASE)
+_OFFSET_IN_TITLE = re.compile(r"(?:UTC|GMT) ?([+-]\d\d?(?::?\d\d)?)")
+# Elsewhere these letters mean other zones, so they count only in the USGS's own column.
+_USGS_HOURS = {"AST": -4, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8}
+_USGS_HOURS |= {"PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10}
+_SHORT_YEAR = re.compile(r"^(\d\d?[-/. ](?:\d\d?|[A-Za-z]{3})[-/. ])(\d\d)(?![\d:])")
+_UNIX_SECONDS = re.compile(r"1\d{9}(\.\d+)?")
 
 
 def _spellings(*names: str) -> tuple[str, ...]:
-    forms = (
-        "{}",
-        "{} utc",
-        "{} gmt",
-        "utc {}",
-        "local {}",
-        "{} local",
-        "{} lt",
-        "{} npt",
-        "{} nst",
-        "{} ist",
-    )
+    before, after = ("", "utc", "local", "nepal"), ("utc", "gmt", "local", "lt", "npt", "nst", "ist")
+    forms = [f"{word} {{}}" for word in before] + [f"{{}} {word}" for word in after]
     return tuple(form.format(name) for name in names for form in forms)
 
 
 _CLOCK = Column("time of day", _spellings("time", "hour", "clock"), required=False)
+_ZONE = Column("time zone", ("tz cd", "tz"), required=False)
 _USUAL_NAMES = _spellings("date time", "date and time", "timestamp", "date", "day", "time")
 
 
-def time_columns(gauge: Gauge) -> tuple[Column, Column]:
-    """The date or whole time, and the time of day where that is kept apart."""
-    return Column(gauge.time_column) if gauge.time_column else Column("date time", _USUAL_NAMES), _CLOCK
+class Times(NamedTuple):
+    """`daily` if the rows give only dates. `notes` say what was assumed."""
+
+    times_ns: list[int]
+    daily: bool
+    notes: list[str]
 
 
-def read_times(table: Table, rows: Sequence[Row], time: Column, gauge: Gauge) -> tuple[list[int], bool]:
-    """Each row's time in nanoseconds, and whether UTC had to be assumed for any."""
+def time_columns(gauge: Gauge) -> tuple[Column, Column, Column]:
+    """The date or whole time, and the time of day and the zone where those are kept apart."""
+    time = Column(gauge.time_column) if gauge.time_column else Column("date time", _USUAL_NAMES)
+    return time, _CLOCK, _ZONE
+
+
+def read_times(table: Table, rows: Sequence[Row], time: Column, gauge: Gauge) -> Times:
     apart = table.heading(_CLOCK) not in ("", table.heading(time))
-    moments = [
-        _moment(row, time, _CLOCK if apart and ":" not in row.text(time) else None, gauge) for row in rows
-    ]
-    has_bare_times = any(moment.tzinfo is None for moment in moments)
-    zone = (
-        _zone(table, f"{table.heading(time)} {table.heading(_CLOCK) * apart}", gauge)
-        if has_bare_times
-        else UTC
-    )
+    heading = f"{table.heading(time)} {table.heading(_CLOCK) * apart}"
+    texts = [_text(row, time, apart, gauge) for row in rows]
+    day_first, notes = _date_order(texts, heading, gauge)
+    moments = [_moment(row, time, text, day_first) for row, text in zip(rows, texts, strict=True)]
+    zone: tzinfo = UTC
+    if any(moment.tzinfo is None for moment in moments):
+        zone, assumed = _zone(table, heading, gauge)
+        notes += assumed
     step = -1 if from_datetime(moments[0]) > from_datetime(moments[-1]) else 1
     times_ns, seen = [], set()
     for moment in moments[::step]:
         # When clocks go back, an hour is written twice.
-        zoned = moment if moment.tzinfo else moment.replace(tzinfo=zone or UTC, fold=int(moment in seen))
+        zoned = moment if moment.tzinfo else moment.replace(tzinfo=zone, fold=int(moment in seen))
         times_ns.append(from_datetime(zoned))
         seen.add(moment)
-    return times_ns[::step], zone is None
+    return Times(times_ns[::step], not any(re.search(r":|\dT\d", text) for text in texts), notes)
 
 
-def _moment(row: Row, time: Column, clock: Column | None, gauge: Gauge) -> datetime:
-    if clock and not row.has(clock):
-        raise row.error(clock, "holds no value; fill it in or remove the row")
+def _text(row: Row, time: Column, apart: bool, gauge: Gauge) -> str:
+    """The row's date and time of day, in a spelling that any table may use."""
+    columns = (time, _CLOCK) if apart and ":" not in row.text(time) else (time,)
+    for column in columns:
+        if not row.has(column):
+            raise row.error(column, "holds no value; fill it in or remove the row")
+    if _UNIX_SECONDS.fullmatch(row.text(time)):
+        return datetime.fromtimestamp(float(row.text(time)), UTC).isoformat()
+    text = _NEPAL.sub("+05:45", " ".join(map(row.text, columns)))
+    if (short := _SHORT_YEAR.match(text)) and not gauge.date_order:
+        raise row.error(time, 'has a short year; set date_order = "day-first" or "month-first"')
+    # The centuries are those of POSIX.
+    return f"{short[1]}{19 if int(short[2]) > 68 else 20}{text[short.end(1) :]}" if short else text
+
+
+def _date_order(texts: list[str], heading: str, gauge: Gauge) -> tuple[bool | None, list[str]]:
+    """Whether the day comes first: by the setting, a day over 12, the heading, or continuity."""
+    if gauge.date_order:
+        return gauge.date_order == "day-first", []
+    if (proven := cells.day_comes_first(texts)) is not None:
+        return proven, []
+    if stated := re.search(r"(dd\W?mm|mm\W?dd)\W?yy", heading, re.IGNORECASE):
+        return stated[1].lower().startswith("d"), []
+    unbroken = [order for order in (True, False) if _is_unbroken(texts, order)]
+    if len(unbroken) != 1:
+        return None, []
+    order = "day-first" if unbroken[0] else "month-first"
+    return unbroken[0], [f"its dates are taken as {order}, which leaves no gap; set date_order to be sure"]
+
+
+def _is_unbroken(texts: list[str], day_first: bool) -> bool:
+    """Dates alone prove nothing, as days in one order are months in the other."""
     try:
-        moment = row.moment(
-            time, clock, None if gauge.date_order is None else gauge.date_order == "day-first"
-        )
-    except InputError as error:
-        if DOUBTFUL_ORDER in str(error):
-            raise row.error(
-                time, f'{DOUBTFUL_ORDER}; set date_order = "day-first" or "month-first"'
-            ) from None
-        raise
+        moments = sorted(cells.parse_moment(text, day_first).replace(tzinfo=None) for text in texts)
+    except ValueError:
+        return False
+    return all(later - earlier < timedelta(days=1) for earlier, later in pairwise(moments))
+
+
+def _moment(row: Row, time: Column, text: str, day_first: bool | None) -> datetime:
+    try:
+        moment = cells.parse_moment(text, day_first)
+    except ValueError as fault:
+        remedy = f'{cells.DOUBTFUL_ORDER}; set date_order = "day-first" or "month-first"'
+        raise row.error(time, remedy if cells.DOUBTFUL_ORDER in str(fault) else str(fault)) from None
     if moment.year not in _YEARS:
         raise row.error(time, "is out of range; give Gregorian dates, not Bikram Sambat")
-    return moment
+    if moment.tzinfo or not row.has(_ZONE):
+        return moment
+    name = _NEPAL.sub("+05:45", row.text(_ZONE))
+    if name in _USGS_HOURS and row.table.heading(_ZONE).lower() == "tz_cd":
+        name = str(_USGS_HOURS[name])
+    # Other abbreviations are left to the setting, since they name several zones.
+    if name.isalpha() and name not in ("UTC", "GMT"):
+        return moment
+    try:
+        return moment.replace(tzinfo=parse_zone(name))
+    except ValueError:
+        raise row.error(_ZONE, "is not a time zone; write it like +05:45") from None
 
 
-def _zone(table: Table, heading: str, gauge: Gauge) -> tzinfo | None:
-    """What the heading says, or else the setting."""
-    if stated := _UNIVERSAL.search(heading):
-        try:
-            return parse_zone(stated[1] or stated[2] or "+00:00")
-        except ValueError as fault:
-            raise InputError(f"{table.path}: {fault}") from None
-    if gauge.time_zone:
-        return parse_zone(gauge.time_zone)
-    if _LOCAL.search(heading):
-        raise InputError(f'{table.path}: {heading.strip()!r} is local time; set time_zone, like "+05:45"')
-    return None
+def _zone(table: Table, heading: str, gauge: Gauge) -> tuple[tzinfo, list[str]]:
+    """What the heading says, or else the setting, or else the title."""
+    try:
+        if stated := _UNIVERSAL.search(heading):
+            return parse_zone(stated[1] or stated[2] or "+00:00"), []
+        if gauge.time_zone:
+            return parse_zone(gauge.time_zone), []
+        if _NEPAL.search(heading) or "nepal" in heading.lower():
+            return parse_zone("+05:45"), []
+        if titled := _OFFSET_IN_TITLE.search(_NEPAL.sub("UTC+05:45", table.title)):
+            note = f"its times are taken as {titled[1]}, from its title; set time_zone to be sure"
+            return parse_zone(titled[1]), [note]
+    except ValueError as fault:
+        raise InputError(f"{table.path}: {fault}") from None
+    named = next((row.text(_ZONE) for row in table if row.has(_ZONE)), None)
+    if named or _LOCAL.search(heading) or re.search(r"local time", table.title, re.IGNORECASE):
+        raise InputError(
+            f'{table.path}: {named or heading.strip()!r} is local time; set time_zone, like "+05:45"'
+        )
+    return UTC, ["its times give no zone and are taken as UTC; set time_zone to be sure"]

@@ -6,9 +6,10 @@ flows = [(row.time_ns(TIME), row.number(FLOW)) for row in read_table(path, [TIME
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache, cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import TypeVar
 
@@ -37,15 +38,16 @@ class _Header:
     line: int
     delimiter: str
     headings: list[str]
+    title: str
 
 
 class Table:
-    """The rows under a header. Columns that were not asked for are ignored."""
+    """The rows under a header. Columns that were not asked for are ignored. `title` is all above it."""
 
     def __init__(self, path: Path, header: _Header, columns: Sequence[Column]) -> None:
         self.path = path
         self.rows: list[Row] = []
-        self._headings = header.headings
+        self.headings, self.title = header.headings, header.title
         self._indices: dict[Column, int] = {}
         self._factors: dict[Column, float] = {}
         self._day_first: dict[Column, bool | None] = {}
@@ -63,7 +65,7 @@ class Table:
 
     def heading(self, column: Column) -> str:
         """As written; empty if the table lacks the column."""
-        return self._headings[self._indices[column]] if self.has(column) else ""
+        return self.headings[self._indices[column]] if self.has(column) else ""
 
     def _locate(self, column: Column, header: _Header) -> None:
         fits = {index: fit for index, name in enumerate(header.headings) if (fit := column.match(name))}
@@ -113,8 +115,11 @@ class Row:
         return self.values[self.table._indices[column]] if self.table.has(column) else ""
 
     def number(self, column: Column) -> float:
-        number = self._parse(column, lambda cell: cells.parse_number(cell, self.table._decimal_mark))
-        return number * self.table._factors[column]
+        return self.written_number(column) * self.table._factors[column]
+
+    def written_number(self, column: Column) -> float:
+        """In the table's own unit."""
+        return self._parse(column, lambda cell: cells.parse_number(cell, self.table._decimal_mark))
 
     def optional_number(self, column: Column) -> float | None:
         return self.number(column) if self.has(column) else None
@@ -126,10 +131,9 @@ class Row:
             self.where,
         )
 
-    def moment(self, column: Column, clock: Column | None = None, day_first: bool | None = None) -> datetime:
-        """The time as written, with or without a zone. By default the column shows the order of dates."""
-        order = self.table._day_comes_first(column) if day_first is None else day_first
-        time_of_day = self.text(clock) if clock else ""
+    def moment(self, column: Column, clock: Column | None = None) -> datetime:
+        """The time as written, with or without a zone. The column must show the order of dates."""
+        order, time_of_day = self.table._day_comes_first(column), self.text(clock) if clock else ""
         return self._parse(column, lambda cell: cells.parse_moment(f"{cell} {time_of_day}".strip(), order))
 
     def time_ns(self, column: Column, clock: Column | None = None) -> int:
@@ -158,8 +162,13 @@ class Row:
             raise self.error(column, str(fault)) from None
 
 
-def read_table(path: Path, columns: Sequence[Column], text: str | None = None) -> Table:
-    """Read a table that has every required column and at least one row. `text` stands in for the file's."""
+def read_table(
+    path: Path, columns: Sequence[Column], text: str | None = None, *, units_row: bool = False
+) -> Table:
+    """Read a table that has every required column and at least one row. `text` stands in for the file's.
+
+    With `units_row`, rows of words may follow the header, and the first may give the units.
+    """
     text = (read_text(path) if text is None else text).translate(_TYPOGRAPHY) + "\n"
     if text.isspace():
         raise InputError(f"{path}: the file is empty; export or copy it again")
@@ -169,14 +178,37 @@ def read_table(path: Path, columns: Sequence[Column], text: str | None = None) -
             f"{path}: no header names {', '.join(column.name for column in missing)}; save a text table "
             f"that starts with a line like {','.join(column.name for column in columns if column.required)}"
         )
-    table = Table(path, header, columns)
     body = text.split("\n", header.line)[-1]
-    for line, values in _split_rows(body, header.delimiter, header.line + 1):
-        if any(values) and values != header.headings:
+    rows = [row for row in _split_rows(body, header.delimiter, header.line + 1) if any(row[1])]
+    words = [values for _, values in takewhile(lambda row: units_row and _is_words(row[1]), rows)]
+    skipped = [header.headings, *words]
+    table = Table(path, _with_units(header, words[0], columns) if words else header, columns)
+    for line, values in rows:
+        if values not in skipped:
             table.rows.append(Row(table, line, _aligned(values, header, f"{path}, line {line}")))
     if not table.rows:
         raise InputError(f"{path}: no rows under the header on line {header.line}; add some")
     return table
+
+
+def _is_words(values: list[str]) -> bool:
+    """Whether a row has no number or date. The USGS's row of column widths, like 5s and 20d, has none."""
+    return all(re.fullmatch(r"\d+[sdn]", value) for value in values) or not any(
+        re.match(r"[-+.]?\d|[A-Za-z]{3,9} \d", value) for value in values
+    )
+
+
+def _with_units(header: _Header, units: list[str], columns: Sequence[Column]) -> _Header:
+    headings = list(header.headings)
+    if header.delimiter == _SPACE and len(units) != len(headings):
+        return header
+    for index, (heading, unit) in enumerate(zip(header.headings, units, strict=False)):
+        joined = f"{heading} ({unit.strip('()[]')})"
+        # A heading that has its own unit does not fit with a second.
+        fits = any(column.match(joined) for column in columns) and not heading.endswith((")", "]"))
+        if fits and unit and not unit[0].isdigit() and unit != heading:
+            headings[index] = joined
+    return replace(header, headings=headings)
 
 
 def has_header(text: str, columns: Sequence[Column]) -> bool:
@@ -195,7 +227,7 @@ def _find_header(text: str, columns: Sequence[Column]) -> tuple[_Header | None, 
             headings = _split_header(line[:_MAX_HEADER_CHARACTERS], delimiter)
             missing = [column for column in required if not any(map(column.match, headings))]
             if not missing:
-                return _Header(number, delimiter, headings), []
+                return _Header(number, delimiter, headings, "\n".join(lines[: number - 1])), []
             fewest_missing = min(fewest_missing, missing, key=len)
     return None, fewest_missing
 
