@@ -22,7 +22,9 @@ class Place(Section):
     def _in_one_form(cls, given: Any) -> Any:
         if isinstance(given, cls):
             return given
-        keys = {key for key, value in given.items() if value is not None} if isinstance(given, dict) else set()
+        keys = (
+            {key for key, value in given.items() if value is not None} if isinstance(given, dict) else set()
+        )
         if keys - {"river"} not in ({"chainage_km"}, {"latitude", "longitude"}):
             raise ValueError(f"not a place; {_PLACE_FORMS}")
         return given

@@ -22,8 +22,7 @@ from khola.figures.style import (
     time_span,
     use_time_axis,
 )
-from khola.methods.flows.detection import BASELINE_MINUTES
-from khola.methods.flows.levels import baseline_db
+from khola.methods.flows.levels import BASELINE_MINUTES, baseline_db
 from khola.products.flow_candidates import Candidate, readiness, sighting_task
 from khola.products.flow_levels import HISTORY_NS, STEP_NS, WINDOW_NS
 from khola.products.flow_task import SightingTask
@@ -52,11 +51,14 @@ def draw(observatory: Observatory, request: Request) -> Figure:
     for place, chainage_km in task.valley.places[river].items():
         axes.axhline(chainage_km, color=INK, lw=0.6, ls=":")
         where = axes.get_yaxis_transform()
-        axes.text(0.01, chainage_km, plain(place), transform=where, va="bottom", path_effects=_HALO, clip_on=True)
+        axes.text(
+            0.01, chainage_km, plain(place), transform=where, va="bottom", path_effects=_HALO, clip_on=True
+        )
     title = f"{name}: no flow candidate"
     if candidate:
         _draw_track(axes, candidate)
-        title = f"{name}: flow candidate at {candidate.flow.speed_m_s:.1f} ± {candidate.flow.speed_sd_m_s:.1f} m/s"
+        flow = candidate.flow
+        title = f"{name}: flow candidate at {flow.speed_m_s:.1f} ± {flow.speed_sd_m_s:.1f} m/s"
     axes.set(xlim=dates_of(span), ylabel="Chainage (km), downstream is down")
     axes.invert_yaxis()
     use_time_axis(axes)
@@ -80,7 +82,11 @@ def _draw_power(axes: Axes, task: SightingTask, river: int, span: Interval) -> Q
     """Each chainage takes the colour of the station abreast of it. None if no station has data."""
     course, places_km = task.valley.courses[river], task.valley.stations_km(span[0])
     abreast = {station: course.nearest(place_km[None]) for station, place_km in places_km.items()}
-    near = [station for station, (_, distance_km) in abreast.items() if distance_km <= task.settings.max_distance_km]
+    near = [
+        station
+        for station, (_, distance_km) in abreast.items()
+        if distance_km <= task.settings.max_distance_km
+    ]
     if not (found := task.levels.read(near, (span[0] - HISTORY_NS, span[1]))):
         return None
     levels_db = np.array(list(found.values()))
@@ -103,7 +109,11 @@ def _draw_power(axes: Axes, task: SightingTask, river: int, span: Interval) -> Q
 
 def _draw_track(axes: Axes, candidate: Candidate) -> None:
     flow = candidate.flow
-    axes.plot(dates_of(flow.times_s * SECOND_NS), flow.chainage_km, color=ACCENT, path_effects=_HALO, label="Track")
+    axes.plot(
+        dates_of(flow.times_s * SECOND_NS), flow.chainage_km, color=ACCENT, path_effects=_HALO, label="Track"
+    )
     flagged_km = np.interp(flow.flagged_s, flow.times_s, flow.chainage_km)
-    axes.plot(dates_of(flow.flagged_s * SECOND_NS), flagged_km, "o", color=INK, mec="white", label="First flagged")
+    axes.plot(
+        dates_of(flow.flagged_s * SECOND_NS), flagged_km, "o", color=INK, mec="white", label="First flagged"
+    )
     axes.legend(loc="upper right", fontsize=9)

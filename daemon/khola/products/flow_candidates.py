@@ -23,6 +23,7 @@ FIELDS = typed(
 )
 
 _IN_SIGHT_S = 600
+_UNHEARD_KM = 4.0
 _LONGEST_FORECAST_S = 3 * 3600
 _SILENT_NS = 120 * SECOND_NS
 _WARM_UP_NS = 180 * SECOND_NS
@@ -51,8 +52,9 @@ class Candidate:
 
     @property
     def is_active(self) -> bool:
-        """A flow that has left the network still counts while it is on its way to a named place."""
-        expected_s = max([self.flow.end_s, *self.arrivals_s.values()])
+        """A flow out of earshot still counts while it may be between stations, or short of a named place."""
+        unheard_s = self.flow.end_s + 1000 * _UNHEARD_KM / self.flow.recent_speed_m_s
+        expected_s = max([unheard_s, *self.arrivals_s.values()])
         return self.now_s <= min(expected_s, self.flow.end_s + _LONGEST_FORECAST_S) + _IN_SIGHT_S
 
     def row(self) -> Row:
@@ -136,4 +138,6 @@ def readiness(observatory: Observatory, *, needs_data: bool = True) -> Readiness
             for channel in task.levels.channels()
             if channel.newest_ns >= now_ns - _SILENT_NS and channel.first_ns <= now_ns - _WARM_UP_NS
         }
-    return Readiness(len(near), f"{wanted} (it has {len(near)})" if len(near) < settings.min_stations else None)
+    return Readiness(
+        len(near), f"{wanted} (it has {len(near)})" if len(near) < settings.min_stations else None
+    )

@@ -24,7 +24,9 @@ class SightingTask(WindowTask):
     def __init__(self, observatory: Observatory) -> None:
         self.settings = observatory.settings.flows
         self.levels = LevelTask(observatory)
-        lines = [(line.name, line.latitude.tobytes(), line.longitude.tobytes()) for line in observatory.rivers]
+        lines = [
+            (line.name, line.latitude.tobytes(), line.longitude.tobytes()) for line in observatory.rivers
+        ]
         defining = self.settings.model_dump(exclude={"enabled", "places"})
         defining |= {"levels": self.levels.key, "rivers": digest(lines)}
         super().__init__(observatory, "flows/sightings", WINDOW_NS, defining)
@@ -51,7 +53,9 @@ class SightingTask(WindowTask):
             (span[0] - origin_ns) / SECOND_NS,
         )
         origin_s = origin_ns // SECOND_NS
-        return [each._replace(time_s=each.time_s + origin_s, since_s=each.since_s + origin_s) for each in found]
+        return [
+            each._replace(time_s=each.time_s + origin_s, since_s=each.since_s + origin_s) for each in found
+        ]
 
     def sightings(self, span: Interval) -> list[Sighting]:
         """The lasting ones, and the live ones of moments that have no other."""

@@ -22,7 +22,8 @@ class Valley:
         self._settings = observatory.settings.flows
         self.names = [line.name for line in lines]
         self.plane = LocalPlane.around(
-            np.concatenate([line.latitude for line in lines]), np.concatenate([line.longitude for line in lines])
+            np.concatenate([line.latitude for line in lines]),
+            np.concatenate([line.longitude for line in lines]),
         )
         self.courses = [Course.along(self.plane.to_km(line.latitude, line.longitude)) for line in lines]
         self.places = [

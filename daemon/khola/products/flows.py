@@ -33,7 +33,9 @@ def requested_candidates(observatory: Observatory, request: Request) -> list[Can
         return []
     if request.name and request.name not in (names := task.valley.names):
         raise InputError(f"name: no river is called {request.name[:60]!r}; use {', '.join(names)}")
-    return [each for each in candidates(task, request.span(observatory)) if request.name in (None, each.river)]
+    return [
+        each for each in candidates(task, request.span(observatory)) if request.name in (None, each.river)
+    ]
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:
@@ -53,9 +55,13 @@ def watch(observatory: Observatory) -> None:
 
 ACTIVE = Metric("khola_flow_candidates", "Flow candidates under way. An aid, not a certified warning.")
 READY = Metric("khola_flow_detector_ready", "1 if the flow detector has the river and the data it needs.")
-STATIONS = Metric("khola_flow_detector_stations", "Stations near a river that give the detector current data.")
+STATIONS = Metric(
+    "khola_flow_detector_stations", "Stations near a river that give the detector current data."
+)
 _RIVER = ("river",)
-CHAINAGE = Metric("khola_flow_chainage_meters", "Where a river's newest active candidate was last seen.", _RIVER)
+CHAINAGE = Metric(
+    "khola_flow_chainage_meters", "Where a river's newest active candidate was last seen.", _RIVER
+)
 SPEED = Metric("khola_flow_speed_meters_per_second", "The candidate's speed.", _RIVER)
 SPEED_SD = Metric("khola_flow_speed_sd_meters_per_second", "The standard deviation of that speed.", _RIVER)
 FLAGGED = Metric("khola_flow_flagged_timestamp_seconds", "The data time when it was first flagged.", _RIVER)
@@ -84,7 +90,9 @@ def alerts(observatory: Observatory) -> Iterator[Alert]:
             f" moving downstream at {flow.speed_m_s:.1f} ± {flow.speed_sd_m_s:.1f} m/s"
         )
         ahead = [
-            f"{place} at {_clock(time_s)}" for place, time_s in candidate.arrivals_s.items() if time_s > flow.end_s
+            f"{place} at {_clock(time_s)}"
+            for place, time_s in candidate.arrivals_s.items()
+            if time_s > flow.end_s
         ]
         summary += f"; expected in {', '.join(ahead)}" if ahead else ""
         yield Alert("critical", summary, f"Confirm it by other means, and follow your own plan. {CAVEAT}")
@@ -98,7 +106,9 @@ def check(observatory: Observatory) -> Iterator[str]:
     if not observatory.settings.flows.enabled:
         return
     stations, lacks = readiness(observatory, needs_data=False)
-    yield f"Flows: the detector lacks {lacks}" if lacks else f"Flows: {counted(stations, 'station')} can watch"
+    yield (
+        f"Flows: the detector lacks {lacks}" if lacks else f"Flows: {counted(stations, 'station')} can watch"
+    )
     for name in task.valley.stray_places() if (task := sighting_task(observatory)) else []:
         yield f"Flows: {name} is on no river line; check its position, or name its river, in flows.places"
 

@@ -62,9 +62,22 @@ class Catchment:
         surges_db = uniform(0, 2.5) * self._wander(uniform(20, 120))[0]
         power *= rise * _power(uniform(20, 40) + surges_db + self._scatter(4))
         power *= (front_km >= 0) & (front_km <= self.chainage_km[-1])
-        to_river_km = self._distances_km(self._on_river(line_km := np.arange(0, self.chainage_km[-1], 0.05)))
-        first_km = line_km[to_river_km.argmin(axis=1)][to_river_km.min(axis=1) < 5].min()
-        return Passage(power, front_km, start_s + 1000 * max(0, first_km - start_km) / max(speed_m_s, 1e-9))
+        return self._passage(power, start_s, start_km, speed_m_s)
+
+    def point_source(self, start_s: float, start_km: float, speed_m_s: float) -> Passage:
+        """Steady, 20-40 dB over the noise at 1 km, with amplitude as exp(-a r) over the root of r."""
+        front_km = start_km + speed_m_s * (self.times_s - start_s) / 1000
+        range_km = np.hypot(self._distances_km(self._on_river(front_km)), 0.05)
+        power = _power(self.random.uniform(20, 40) - self.random.uniform(0.5, 6) * (range_km - 1)) / range_km
+        power *= (self.times_s >= start_s) & (front_km >= 0) & (front_km <= self.chainage_km[-1])
+        return self._passage(power, start_s, start_km, speed_m_s)
+
+    def swell(self, start_s: float, start_km: float, speed_m_s: float) -> Passage:
+        """No law of decay: a Gaussian of 15-30 dB and 40-150 s at each station, as the front goes by."""
+        passing_s = start_s + 1000 * (self._abreast()[0] - start_km) / speed_m_s
+        shape = np.exp(-0.5 * ((self.times_s - passing_s[:, None]) / self.random.uniform(40, 150)) ** 2)
+        power = shape * _power(self.random.uniform(15, 30) + self._scatter(2))
+        return self._passage(power * (passing_s >= start_s)[:, None], start_s, start_km, speed_m_s)
 
     def storm(self, middle_s: float) -> Array:
         """Gusty rain of 8-25 dB: over the whole network, or a cell or a front that travels at 3-20 m/s."""
@@ -87,14 +100,18 @@ class Catchment:
         """P, S and coda from 3-80 km away, or minutes of shaking from 300-3000 km."""
         uniform = self.random.uniform
         bearing, away_km = uniform(0, 2 * np.pi), uniform(3, 80) if is_local else uniform(300, 3000)
-        epicentre_km = self.stations_km.mean(axis=0) + away_km * np.array([[np.cos(bearing), np.sin(bearing)]])
+        epicentre_km = self.stations_km.mean(axis=0) + away_km * np.array(
+            [[np.cos(bearing), np.sin(bearing)]]
+        )
         range_km = np.hypot(self._distances_km(epicentre_km), uniform(3, 20))
         coda_s = (uniform(4, 30) if is_local else uniform(30, 150)) * self._each(0.85, 1.15)
         shaking = np.zeros((len(self.stations_km), len(self.times_s)))
         for velocity_km_s, share in ((6, 0.2), (3.5, 1)):
             age_s = (self.times_s - origin_s - range_km / velocity_km_s).clip(0)
             shaking += share * -np.expm1(-5 * age_s / coda_s) * np.exp(-age_s / coda_s)
-        return np.asarray(shaking * (range_km.min() / range_km) ** 2 * _power(uniform(15, 60) + self._scatter(4)))
+        return np.asarray(
+            shaking * (range_km.min() / range_km) ** 2 * _power(uniform(15, 60) + self._scatter(4))
+        )
 
     def vehicle(self, start_s: float) -> Array:
         """A lorry on a road beside the river, in either direction, heard for about a kilometre."""
@@ -113,7 +130,8 @@ class Catchment:
 
     def levels_db(self, power: Array) -> Array:
         """As measured over ten seconds, in counts: with chance error, and a gain for each station."""
-        return 10 * np.log10(power * self.random.gamma(45, 1 / 45, power.shape)) + self._each(20, 80)
+        measured = power * self.random.gamma(45, 1 / 45, power.shape)
+        return np.asarray(10 * np.log10(measured) + self._each(20, 80))
 
     def counts(self, power: Array, sampling_hz: float) -> NDArray[np.int32]:
         """Noise of 2-10 Hz with this power, from the first of `times_s` to the last."""
@@ -123,6 +141,18 @@ class Catchment:
         spectra[:, (frequencies_hz < _BAND_HZ[0]) | (frequencies_hz > _BAND_HZ[1])] = 0
         amplitude = np.sqrt([np.interp(times_s, self.times_s, each) for each in power]) * self._each(20, 200)
         return np.asarray(amplitude * np.fft.irfft(spectra, len(times_s)), np.int32)
+
+    def _passage(self, power: Array, start_s: float, start_km: float, speed_m_s: float) -> Passage:
+        abreast_km, offset_km = self._abreast()
+        approach_km = max(0, abreast_km[offset_km < 5].min() - start_km)
+        front_km = start_km + speed_m_s * (self.times_s - start_s).clip(0) / 1000
+        return Passage(power, front_km, start_s + 1000 * approach_km / max(speed_m_s, 1e-9))
+
+    def _abreast(self) -> tuple[Array, Array]:
+        """Each station's chainage, and its distance from the river."""
+        line_km = np.arange(0, self.chainage_km[-1], 0.05)
+        distances_km = self._distances_km(self._on_river(line_km))
+        return line_km[distances_km.argmin(axis=1)], distances_km.min(axis=1)
 
     def _on_river(self, chainage_km: Array) -> Array:
         return np.column_stack([np.interp(chainage_km, self.chainage_km, axis) for axis in self.river_km.T])
@@ -142,14 +172,15 @@ class Catchment:
         return np.array([np.interp(self.times_s, knots_s, each) for each in knots])
 
 
-def random_geometry(random: np.random.Generator, *, is_linear: bool) -> tuple[Array, Array]:
-    """Stations and a winding river of 45 km: 3-5 km apart beside it, or 14 scattered within 6 km."""
-    heading = np.cumsum(random.normal(0, 0.15, 90)).clip(-1, 1) + 0.5 * np.sin(np.arange(90) / 2)
+def random_geometry(
+    random: np.random.Generator, stations: int, spacing_km: float, scatter_km: float
+) -> tuple[Array, Array]:
+    """Stations scattered about a winding river from its km 4 on, and that river, which runs 4 km further."""
+    reaches = np.arange(round(2 * (stations - 1) * spacing_km) + 17)
+    heading = np.cumsum(random.normal(0, 0.15, len(reaches))).clip(-1, 1) + 0.5 * np.sin(reaches / 2)
     river_km = np.cumsum(0.5 * np.column_stack([np.sin(heading), -np.cos(heading)]), axis=0)
-    if is_linear:
-        beside_km = river_km[8 :: random.integers(6, 11)]
-        return beside_km + random.normal(0, 0.8, beside_km.shape), river_km
-    return river_km[np.linspace(8, 85, 14).astype(int)] + random.uniform(-4.2, 4.2, (14, 2)), river_km
+    beside_km = river_km[8 + np.rint(2 * spacing_km * np.arange(stations)).astype(int)]
+    return beside_km + random.uniform(-scatter_km, scatter_km, beside_km.shape), river_km
 
 
 def ordinary_day(catchment: Catchment) -> Array:

@@ -41,11 +41,13 @@ class Course:
         vertices = np.asarray(vertices_km, float)
         at_vertex_km = np.append(0, np.linalg.norm(np.diff(vertices, axis=0), axis=1).cumsum())
         chainage_km = np.arange(0, at_vertex_km[-1] + _SPACING_KM / 2, _SPACING_KM)
-        return cls(chainage_km, np.column_stack([np.interp(chainage_km, at_vertex_km, x) for x in vertices.T]))
+        return cls(
+            chainage_km, np.column_stack([np.interp(chainage_km, at_vertex_km, x) for x in vertices.T])
+        )
 
     def at(self, chainage_km: ArrayLike) -> NDArray[np.float64]:
         index = np.rint(np.asarray(chainage_km) / _SPACING_KM).astype(int)
-        return self.points_km.take(index, axis=0, mode="clip")
+        return np.asarray(self.points_km.take(index, axis=0, mode="clip"))
 
     def nearest(self, places_km: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """For each place, the chainage abreast of it and its distance from the river."""
@@ -71,21 +73,23 @@ class TrackFit:
         stations_km: NDArray[np.float64],
     ) -> None:
         self._times_s, self._stations_km = times_s, stations_km
+        self.span_s = float(np.ptp(times_s) + times_s[1] - times_s[0])
         self._station, self._time = known = np.nonzero(np.isfinite(added_db))
         self._weights = (1 / sd_db[known]).astype(np.float32)
         stations, times = added_db.shape
-        terms = np.hstack([np.eye(stations)[self._station], np.eye(times)[self._time]]) * self._weights[:, None]
+        terms = (
+            np.hstack([np.eye(stations)[self._station], np.eye(times)[self._time]]) * self._weights[:, None]
+        )
         prior = np.diag([_SITE_SD_DB**-2] * stations + [1e-9] * times)
         # Whatever lies along these directions is explained by the site terms and the strength.
         basis = np.linalg.solve(np.linalg.cholesky(terms.T @ terms + prior), terms.T).T
         self._basis = basis.astype(np.float32)
-        data = (added_db[known] - added_db[known].mean()) * self._weights
+        data = (added_db[known] - added_db[known].sum() / max(1, len(self._time))) * self._weights
         residual = data - basis @ (data @ basis)
         self._residual = residual.astype(np.float32)
         self._uniform_misfit = float(data @ residual)
         self.freedom = len(data) - len(set(self._time.tolist())) - 4
-        by_station = np.bincount(self._station, residual**2, stations)
-        self.change = float(by_station.sum())
+        self.change = float(residual @ residual)
         """The misfit of a source that stays put, wherever it is."""
 
     def misfits(
@@ -100,7 +104,9 @@ class TrackFit:
         )
         squares = (offsets_km**2).sum(axis=0) + np.float32(_SOURCE_RADIUS_KM**2)
         tables = np.stack([5 * np.log10(squares), np.sqrt(squares), squares])
-        cells = (index.reshape(-1, len(self._times_s)) - first)[:, self._time] + self._station * squares.shape[1]
+        cells = (index.reshape(-1, len(self._times_s)) - first)[
+            :, self._time
+        ] + self._station * squares.shape[1]
         losses = tables.reshape(3, -1).take(cells, axis=1) * self._weights
         explained = losses @ self._basis
         products = np.einsum("itn,jtn->tij", losses, losses) - np.einsum("itn,jtn->tij", explained, explained)

@@ -10,6 +10,7 @@ from khola.methods.noise import Segment, band_power
 
 STEP_S = 10
 STEPS_PER_MINUTE = 6
+BASELINE_MINUTES = 60
 
 _FRAME_S = 4
 _FRAME_STARTS_S = np.array([0, 2, 4, 6])

@@ -7,8 +7,8 @@ from statistics import mode
 import numpy as np
 from numpy.typing import NDArray
 
-from khola.methods.flows.detection import LOOK_EVERY_S, Sighting
 from khola.methods.flows.fitting import Course
+from khola.methods.flows.sighting import LOOK_EVERY_S, Sighting
 
 _LONGEST_GAP_S = 3600
 _SLACK_KM = 8.0
@@ -47,7 +47,9 @@ def link_sightings(sightings: Iterable[Sighting], courses: Sequence[Course]) -> 
     """The flows, oldest first. The order of the sightings does not matter."""
     chains: list[list[Sighting]] = []
     for sighting in sorted(sightings):
-        if chain := next((chain for chain in reversed(chains) if _follows(chain[-1], sighting, courses)), None):
+        if chain := next(
+            (chain for chain in reversed(chains) if _follows(chain[-1], sighting, courses)), None
+        ):
             chain.append(sighting)
         else:
             chains.append([sighting])

@@ -1,0 +1,182 @@
+"""Sighting a flow from peaks of power that reach one station after another, down a river.
+
+It needs no law of decay, and no two stations that hear the flow at once. But it must wait until the
+flow has passed the third.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.signal import find_peaks
+
+from khola.methods.flows.fitting import Course
+from khola.methods.flows.levels import STEP_S, mean_of_known
+from khola.methods.flows.sighting import LOOK_EVERY_S, Criteria, Sighting
+
+_FLANK_STEPS = 90
+_SMOOTHING_STEPS = 3
+_LONGEST_S = 4500
+
+_FARTHEST_KM = 5.0
+_NEAREST_APART_KM = 0.3
+_MOST_EARLIER = 12
+_CREST_DB = 3.0
+# A peak's size is its width times its height over the threshold. A passing lorry's is smaller.
+_SMALLEST_DB_S = 800
+_ALIKE_RATIO, _ROUNDED_RATIO, _BROADEST_KM = 1.25, 3.0, 5.0
+_STRONG_DB, _EARSHOT_KM = 20.0, 3.0
+_TIMING_RATIO = 0.07
+
+
+class _Peak(NamedTuple):
+    """`known_s` is when it has fallen far enough to count. `crest_s` is its width, 3 dB under its top."""
+
+    known_s: float
+    time_s: float
+    start_s: float
+    heard_s: float
+    crest_s: float
+    height_db: float
+    station: int
+
+
+def sight_peaks(
+    levels_db: NDArray[np.floating],
+    stations_km: NDArray[np.float64],
+    courses: Sequence[Course],
+    criteria: Criteria,
+    after_s: float,
+) -> Iterator[Sighting]:
+    """One for each peak that ends an orderly run of them."""
+    padded = np.pad(levels_db, ((0, 0), (_SMOOTHING_STEPS - 1, 0)), constant_values=np.nan)
+    smooth_db = mean_of_known(sliding_window_view(padded, _SMOOTHING_STEPS, axis=1))
+    peaks = sorted(peak for each in enumerate(smooth_db) for peak in _peaks(*each, criteria.excess_db))
+    news = [peak for peak in peaks if after_s < peak.known_s <= STEP_S * levels_db.shape[1]]
+    for river, course in enumerate(courses if news else ()):
+        reach = _Reach(river, *course.nearest(stations_km), smooth_db, criteria)
+        for last in news:
+            if sighting := reach.sight(last, peaks):
+                yield sighting
+
+
+def _peaks(station: int, smooth_db: NDArray[np.float64], excess_db: float) -> Iterator[_Peak]:
+    """Those that stand `excess_db` over what follows, and 3 dB more over the quiet before."""
+    if not (known := np.flatnonzero(np.isfinite(smooth_db))).size:
+        return
+    # A gap holds the last level, which uses no later data.
+    level_db = smooth_db[known[(np.searchsorted(known, np.arange(len(smooth_db)), "right") - 1).clip(0)]]
+    _, found = find_peaks(level_db, prominence=excess_db, wlen=2 * _FLANK_STEPS + 1, plateau_size=1)
+    for top in found["left_edges"].tolist():
+        before_db = level_db[top] - level_db[max(0, top - _FLANK_STEPS) : top + 1][::-1]
+        after_db = level_db[top] - level_db[top : top + _FLANK_STEPS + 1]
+        height_db = float(before_db.max())
+        if height_db < excess_db + _CREST_DB or after_db.max() < excess_db:
+            continue
+        rise, fall = int(np.argmax(before_db > height_db - _CREST_DB)), int(np.argmax(after_db >= excess_db))
+        crest = np.arange(top - np.argmax(before_db >= _CREST_DB) + 1, top + np.argmax(after_db >= _CREST_DB))
+        if STEP_S * len(crest) * (height_db - excess_db) < _SMALLEST_DB_S:
+            continue
+        middle = np.average(crest, weights=level_db[crest] - level_db[top] + _CREST_DB)
+        known_s = float(-(-STEP_S * (top + fall + 1) // LOOK_EVERY_S) * LOOK_EVERY_S)
+        widths_s = STEP_S * (rise + fall - 1), STEP_S * len(crest)
+        yield _Peak(known_s, _time_s(middle), STEP_S * (top - rise + 1.0), *widths_s, height_db, station)
+
+
+def _time_s(step: float) -> float:
+    """The middle of the data that a smoothed step averages."""
+    return float(STEP_S * (step + 1 - _SMOOTHING_STEPS / 2))
+
+
+def _has_flow_shape(run: list[_Peak], speed_m_s: float) -> bool:
+    """Strong peaks that are heard from afar, or one rounded shape at every station.
+
+    A lorry's peaks are pointed and soon over. A rain cell's are broad, low and ragged.
+    """
+    crests_s = [peak.crest_s for peak in run]
+    crest_km = np.median(crests_s) * speed_m_s / 1000
+    heard_km = np.median([peak.heard_s for peak in run]) * speed_m_s / 1000
+    if np.median([peak.height_db for peak in run]) >= _STRONG_DB and crest_km <= _EARSHOT_KM <= heard_km:
+        return True
+    is_alike = max(crests_s) <= _ALIKE_RATIO * min(crests_s) + STEP_S
+    return bool(is_alike and heard_km / _ROUNDED_RATIO <= crest_km <= _BROADEST_KM)
+
+
+class _Reach(NamedTuple):
+    """The stations as one river sees them."""
+
+    river: int
+    chainage_km: NDArray[np.float64]
+    offset_km: NDArray[np.float64]
+    smooth_db: NDArray[np.float64]
+    criteria: Criteria
+
+    def sight(self, last: _Peak, peaks: list[_Peak]) -> Sighting | None:
+        if self.offset_km[last.station] > _FARTHEST_KM:
+            return None
+        earlier = [
+            peak
+            for peak in peaks
+            if last.known_s - _LONGEST_S <= peak.start_s and peak.known_s <= last.known_s
+            if self.offset_km[peak.station] <= _FARTHEST_KM and self._leads_to(peak, last)
+        ][-_MOST_EARLIER:]
+        runs = [self._run(first, last, earlier) for first in earlier]
+        runs = [run for run in runs if len(run) >= self.criteria.stations and self._is_flow(run)]
+        return self._describe(max(runs, key=len)) if runs else None
+
+    def _leads_to(self, first: _Peak, second: _Peak) -> bool:
+        apart_km = self.chainage_km[second.station] - self.chainage_km[first.station]
+        return bool(apart_km >= _NEAREST_APART_KM and second.time_s > first.time_s)
+
+    def _run(self, first: _Peak, last: _Peak, earlier: list[_Peak]) -> list[_Peak]:
+        """The two peaks, and those that lie on the way from one to the other, a station once."""
+        between = {
+            peak.station: peak
+            for peak in earlier
+            if self._leads_to(first, peak)
+            if abs(peak.time_s - self._passing_s(first, last, peak.station))
+            <= _TIMING_RATIO * (last.time_s - first.time_s)
+        }
+        return [first, *between.values(), last]
+
+    def _passing_s(self, first: _Peak, last: _Peak, station: int) -> float:
+        ends_km = self.chainage_km[[first.station, last.station]]
+        return float(np.interp(self.chainage_km[station], ends_km, [first.time_s, last.time_s]))
+
+    def _is_flow(self, run: list[_Peak]) -> bool:
+        first, last = run[0], run[-1]
+        stations = [peak.station for peak in run]
+        start_km, end_km = self.chainage_km[[first.station, last.station]]
+        speed_m_s = 1000 * (end_km - start_km) / (last.time_s - first.time_s)
+        if not self.criteria.speed_m_s[0] <= speed_m_s <= self.criteria.speed_m_s[1]:
+            return False
+        if not _has_flow_shape(run, float(speed_m_s)):
+            return False
+        # Each row is a station, at the time of each peak. Earthquakes are loud at every station at once.
+        steps = [round((peak.time_s - _time_s(0)) / STEP_S) for peak in run]
+        heard_db = self.smooth_db[np.ix_(stations, steps)]
+        below_db = heard_db.diagonal()[:, None] - heard_db
+        if not min(below_db[0, -1], below_db[-1, 0]) >= self.criteria.excess_db:
+            return False
+        if not (below_db[1:-1, [0, -1]].min(axis=1) >= _CREST_DB / 2).any():
+            return False
+        # A flow cannot slip past stations that are as well placed to hear it.
+        on_the_way = (self.chainage_km > start_km) & (self.chainage_km < end_km)
+        on_the_way &= self.offset_km <= self.offset_km[stations].max()
+        on_the_way &= np.isfinite(self.smooth_db[:, steps]).all(axis=1)
+        on_the_way[stations] = False
+        return bool(on_the_way.sum() <= (len(run) - 2) // 2)
+
+    def _describe(self, run: list[_Peak]) -> Sighting:
+        now_s = run[-1].known_s
+        times_ks = np.array([peak.time_s - now_s for peak in run]) / 1000
+        chainage_km = self.chainage_km[[peak.station for peak in run]]
+        line, covariance = np.polyfit(times_ks, chainage_km, 1, cov=True)
+        speed_sd_m_s, sd_km = np.sqrt(covariance.diagonal()).tolist()
+        speed_m_s, now_km = line.tolist()
+        height_db = max(peak.height_db for peak in run)
+        return Sighting(
+            now_s, run[0].start_s, self.river, now_km, sd_km, speed_m_s, speed_sd_m_s, len(run), height_db
+        )
