@@ -1,6 +1,6 @@
 """Simulated flows, and simulated months without any, through the flow detector's method.
 
-`flows.py [SEED [DAYS]]`. The thresholds were chosen on seeds under 100. With KHOLA_TEST_DATA, the
+`flows.py [SEED [DAYS]]`. The thresholds were chosen on seeds under 200. With KHOLA_TEST_DATA, the
 Hi-CLIMB stations beside the Trisuli are one of the networks.
 """
 
@@ -93,7 +93,7 @@ def report_days(geometry: Geometry, random: np.random.Generator, days: int) -> N
     print(f"  {alarms} false alarms in {days} days, at {daily_s:.1f} CPU s a day")
 
 
-def main(seed: int = 100, days: int = 30) -> None:
+def main(seed: int = 200, days: int = 30) -> None:
     heading("Simulated flows at 5-20 m/s")
     for index, (name, geometry) in enumerate(networks()):
         print(name)

@@ -26,7 +26,7 @@ _MOST_EARLIER = 12
 _CREST_DB = 3.0
 # A peak's size is its width times its height over the threshold. A passing lorry's is smaller.
 _SMALLEST_DB_S = 800
-_ALIKE_RATIO, _ROUNDED_RATIO, _BROADEST_KM = 1.25, 3.0, 5.0
+_ALIKE_RATIO, _ROUNDED_RATIO, _BROADEST_KM = 1.25, 1.35, 5.0
 _STRONG_DB, _EARSHOT_KM = 20.0, 3.0
 _TIMING_RATIO = 0.07
 
@@ -90,18 +90,21 @@ def _time_s(step: float) -> float:
     return float(STEP_S * (step + 1 - _SMOOTHING_STEPS / 2))
 
 
-def _has_flow_shape(run: list[_Peak], speed_m_s: float) -> bool:
+def _has_flow_shape(run: list[_Peak], speed_m_s: float, excess_db: float) -> bool:
     """Strong peaks that are heard from afar, or one rounded shape at every station.
 
     A lorry's peaks are pointed and soon over. A rain cell's are broad, low and ragged.
     """
-    crests_s = [peak.crest_s for peak in run]
-    crest_km = np.median(crests_s) * speed_m_s / 1000
+    crests_km = np.array([peak.crest_s for peak in run]) * speed_m_s / 1000
     heard_km = np.median([peak.heard_s for peak in run]) * speed_m_s / 1000
-    if np.median([peak.height_db for peak in run]) >= _STRONG_DB and crest_km <= _EARSHOT_KM <= heard_km:
+    height_db = np.median([peak.height_db for peak in run])
+    if height_db >= _STRONG_DB and crests_km.max() <= _EARSHOT_KM <= heard_km:
         return True
-    is_alike = max(crests_s) <= _ALIKE_RATIO * min(crests_s) + STEP_S
-    return bool(is_alike and heard_km / _ROUNDED_RATIO <= crest_km <= _BROADEST_KM)
+    is_alike = crests_km.max() <= _ALIKE_RATIO * crests_km.min() + STEP_S * speed_m_s / 1000
+    # How much longer than its crest a Gaussian of this height is heard.
+    gaussian_ratio = (np.sqrt(height_db / _CREST_DB - 1) + np.sqrt(excess_db / _CREST_DB)) / 2
+    is_rounded = heard_km <= _ROUNDED_RATIO * gaussian_ratio * np.median(crests_km)
+    return bool(is_alike and is_rounded and np.median(crests_km) <= _BROADEST_KM)
 
 
 class _Reach(NamedTuple):
@@ -152,7 +155,7 @@ class _Reach(NamedTuple):
         speed_m_s = 1000 * (end_km - start_km) / (last.time_s - first.time_s)
         if not self.criteria.speed_m_s[0] <= speed_m_s <= self.criteria.speed_m_s[1]:
             return False
-        if not _has_flow_shape(run, float(speed_m_s)):
+        if not _has_flow_shape(run, float(speed_m_s), self.criteria.excess_db):
             return False
         # Each row is a station, at the time of each peak. Earthquakes are loud at every station at once.
         steps = [round((peak.time_s - _time_s(0)) / STEP_S) for peak in run]

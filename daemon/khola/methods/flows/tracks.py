@@ -22,11 +22,14 @@ _SPEEDS_M_S = np.geomspace(1, 60, 15)
 _TRIAL_SPEEDS_M_S = np.concatenate([-_SPEEDS_M_S[::-1], [0], _SPEEDS_M_S])
 # An earthquake fades at most stations at once.
 _FADING_DB = 8.0
-# Gusts of rain can fit a track roughly. So a track must cut a still source's misfit tenfold, or fivefold if
-# it is loud and leaves only noise. Each is the least loudness, the least gain and the worst reduced misfit.
-_CLEAR_FITS = ((0.0, 10.0, 3.0), (25.0, 5.0, 1.2))
-# One station may carry the evidence only if it is far louder than traffic, and fits closely.
-_LONE_GAIN, _LONE_DB = 30.0, 30.0
+# Rain and traffic seldom reach this. Anything quieter needs more evidence.
+_OVERWHELMING_DB = 30.0
+# Gusts of rain can fit a track roughly, so the worse a fit, the more it must gain on a still source.
+# Each is the least loudness in dB, the least ratio of the two misfits, and the worst reduced misfit.
+_CLEAR_FITS = ((0.0, 30.0, 3.0), (0.0, 10.0, 1.5), (_OVERWHELMING_DB, 10.0, 3.0), (25.0, 5.0, 1.2))
+_LONE_GAIN = 30.0
+# A lorry is not heard from this far, though one noisy station can briefly seem to hear it.
+_AFAR_KM, _BRIEF_STEPS = 2.0, 15
 _WORST_SPEED_RATIO = 0.25
 
 
@@ -124,9 +127,10 @@ def _look(
     best = float(track.misfits.min())
     scale = max(1.0, best / fit.freedom)
     lead = criteria.evidence * scale
-    if not _is_clear(fit, best, loudest_db) or track.rival - best < lead:
+    is_overwhelming = loudest_db >= _OVERWHELMING_DB
+    if not _is_clear(fit, best, loudest_db) or track.rival - best < (lead if is_overwhelming else 2 * lead):
         return None
-    may_be_lone = loudest_db >= _LONE_DB and fit.change >= _LONE_GAIN * best
+    may_be_lone = is_overwhelming and fit.change >= _LONE_GAIN * best
     if not may_be_lone and _lead_of_rest(excess_db, stations_km, courses, track) < lead / 2:
         return None
     likelihood = np.exp((best - track.misfits.astype(float)) / (2 * scale))
@@ -140,6 +144,11 @@ def _look(
     now_km, sd_km = _mean_and_sd(
         track.positions_km + track.speeds_m_s[:, None] * fit.span_s / 2000, likelihood
     )
+    path_km = courses[track.river].at(now_km - speed_m_s * STEP_S * np.arange(steps)[::-1] / 1000)
+    is_afar = np.linalg.norm(stations_km[:, None] - path_km, axis=2) >= _AFAR_KM
+    hearing_afar = np.median((is_afar & (excess_db >= criteria.excess_db)).sum(axis=0))
+    if not is_overwhelming and hearing_afar < (2 if steps < _BRIEF_STEPS else 1):
+        return None
     since_s = time_s - fit.span_s
     return Sighting(
         time_s, since_s, track.river, now_km, sd_km, speed_m_s, speed_sd_m_s, stations, loudest_db
