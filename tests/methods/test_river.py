@@ -6,6 +6,7 @@ from scipy.signal import hilbert
 
 from khola.methods.geodesy import LocalPlane, distance_km
 from khola.methods.river import Grid, map_coherence, migrate, narrowband_envelopes
+from khola.methods.river.migration import scan_velocities
 
 RATE_HZ = 50
 LAG_S = np.arange(-1000, 1001) / RATE_HZ
@@ -70,6 +71,23 @@ def test_unrelated_noise_passes_the_snr_test_but_is_not_reliable(seed):
     result = locate(np.random.default_rng(seed).normal(size=(len(PAIRS), len(LAG_S))))
     assert result.pairs > 30
     assert "unrelated noise" in result.reason
+
+
+def test_chance_does_not_grow_with_the_number_of_pairs():
+    random, pairs = np.random.default_rng(0), list(combinations(range(30), 2))
+    envelopes = narrowband_envelopes(random.normal(size=(len(pairs), len(LAG_S))), RATE_HZ, range(3, 20))
+    scan = scan_velocities(envelopes, True, pairs, random.uniform(-8, 8, (30, 2)), [[0, 0]], [1])
+    assert scan.significance.mean() == pytest.approx(0, abs=0.6)
+
+
+def test_a_peak_in_one_band_must_stand_higher():
+    stacks = pulses([2, -1], 3)
+    heights = locate(stacks).scan.significance
+    assert locate(stacks, min_significance=0.9 * heights.min()).reason is None
+    envelopes, grid = narrowband_envelopes(stacks, RATE_HZ, [3]), Grid.around(STATIONS, 5, 0.5)
+    geometry = envelopes, envelopes.snr > 0, PAIRS, STATIONS, grid, [[0, 0]], VELOCITIES
+    assert "no peak" in map_coherence(*geometry, min_significance=0.9 * heights[0]).reason
+    assert map_coherence(*geometry, min_significance=0.7 * heights[0]).reason is None
 
 
 def test_each_doubt_has_its_reason():

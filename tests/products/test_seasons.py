@@ -78,6 +78,7 @@ def test_the_factory_is_rejected_and_the_river_kept(year, question):
     assert miss_km(row, RIVER_KM) < 1
     assert row["peak_chainage_km"] == pytest.approx(RIVER_CHAINAGE_KM, abs=1)
     assert (other["river"], other["peak_chainage_km"], round(other["peak_distance_km"])) == ("other", None, 9)
+    assert "a peak near this river" in other["lacks"]
 
 
 def test_without_the_test_the_factory_wins(year):

@@ -19,6 +19,8 @@ from khola.products.river_selection import Selection, select
 from khola.products.source_power import source_power_db
 
 _STRONG_DB = 6.0
+_OFF_RIVER_KM = 2.0
+_SIDE_LOBE_RATIO = 0.75
 
 FIELDS = typed(
     string="river start end reason lacks",
@@ -72,7 +74,8 @@ def make_map(observatory: Observatory, task: CorrelationTask, span: Interval, *,
         "stations_km": selection.stations_km,
     }
     return RiverMap(
-        _river_rows(observatory, selection, rivers, result, summary) if rivers.courses else [summary], arrays
+        _river_rows(observatory, selection, rivers, grid, result, summary) if rivers.courses else [summary],
+        arrays,
     )
 
 
@@ -110,8 +113,22 @@ def _summary(result: CoherenceMap, selection: Selection) -> Row:
     }
 
 
+def _is_side_lobe(
+    grid: Grid, result: CoherenceMap, points_km: NDArray[np.float64], coherence: NDArray[np.float64]
+) -> bool:
+    """Whether a river's best place is only the flank of a much higher peak away from it."""
+    summit_km, height = grid.summit(result.coherence, points_km[np.nanargmax(coherence)])
+    is_far = np.linalg.norm(points_km - summit_km, axis=1).min() > _OFF_RIVER_KM
+    return bool(is_far and np.nanmax(coherence) < _SIDE_LOBE_RATIO * height)
+
+
 def _river_rows(
-    observatory: Observatory, selection: Selection, rivers: Rivers, result: CoherenceMap, summary: Row
+    observatory: Observatory,
+    selection: Selection,
+    rivers: Rivers,
+    grid: Grid,
+    result: CoherenceMap,
+    summary: Row,
 ) -> list[Row]:
     corrected = rivers.correct(result.profile, result.used, result.scan.velocity_km_s)
     power_db = np.full(len(corrected), np.nan)
@@ -127,7 +144,7 @@ def _river_rows(
     }
     by_river = {name: rivers.split(rivers.spread(values)) for name, values in profiles.items()}
     to_peak_km = rivers.split(np.linalg.norm(rivers.points_km - result.peak_km, axis=1))
-    rows = []
+    rows, points_km = [], rivers.split(rivers.points_km)
     for index, course in enumerate(rivers.courses):
         row = summary | {"river": course.name, "peak_distance_km": round(float(to_peak_km[index].min()), 2)}
         row |= {name: listed(getattr(course, name)) for name in ("chainage_km", "latitude", "longitude")}
@@ -137,7 +154,11 @@ def _river_rows(
         if np.isfinite(power_db := by_river["source_power_db"][index]).any():
             # A line of stations also finds coherence between two active reaches, where there is no power.
             supported &= power_db >= np.nanmax(power_db) - _STRONG_DB
-        if supported.any():
+        if supported.any() and _is_side_lobe(grid, result, points_km[index], coherence):
+            wanted = "a peak near this river, for source power and the peak's chainage"
+            row["lacks"] = "; ".join(filter(None, [row["lacks"], wanted]))
+            row["source_power_db"] = [None] * len(coherence)
+        elif supported.any():
             row["peak_chainage_km"] = round(
                 course.chainage_km[np.where(supported, coherence, 0).argmax()].item(), 5
             )

@@ -25,6 +25,11 @@ class Envelopes:
         return np.linspace(-(lags // 2), lags // 2, lags) * self.lag_step_s
 
     @property
+    def is_untapered(self) -> NDArray[np.bool_]:
+        lag_s = np.abs(self.lag_s)
+        return np.asarray(lag_s <= lag_s[0] - _taper_s(lag_s[0], self.sigma_hz))
+
+    @property
     def snr(self) -> NDArray[np.float32]:
         """Maximum over standard deviation, by pair and frequency; zero where there is no signal."""
         spread = self.amplitude.std(axis=1)
@@ -39,7 +44,7 @@ class Envelopes:
         quiet_from_s = np.minimum(
             np.asarray(longest_delay_s, float).reshape(-1, 1) + 3 * width_s, 0.8 * lag_s[0]
         )
-        quiet = (lag_s >= quiet_from_s) & (lag_s <= lag_s[0] - _taper_s(lag_s[0], self.sigma_hz))
+        quiet = (lag_s >= quiet_from_s) & self.is_untapered
         weights = (quiet / quiet.sum(axis=1, keepdims=True).clip(1)).astype(np.float32)
         return np.asarray((weights[:, None] @ np.square(self.amplitude))[:, 0])
 

@@ -9,6 +9,9 @@ from khola.methods.river.envelopes import Envelopes
 from khola.methods.river.migration import VelocityScan, migrate, scan_velocities
 
 _MOST_CELLS = 100_000
+# Filters this far apart share no noise.
+_INDEPENDENT_SIGMAS = 4
+_LONE_PEAK_FACTOR = 4 / 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,15 @@ class Grid:
     @property
     def points_km(self) -> NDArray[np.float64]:
         return np.stack(np.meshgrid(self.east_km, self.north_km), axis=-1).reshape(-1, 2)
+
+    def summit(self, values: NDArray[np.floating], start_km: ArrayLike) -> tuple[NDArray[np.float64], float]:
+        """The place and value of the local maximum that lies uphill of a point."""
+        cell = int(np.linalg.norm(self.points_km - np.asarray(start_km), axis=1).argmin())
+        (row, column), padded = divmod(cell, self.shape[1]), np.pad(values, 1, constant_values=-np.inf)
+        while (around := padded[row : row + 3, column : column + 3]).max() > values[row, column]:
+            down, across = divmod(int(around.argmax()), 3)
+            row, column = row + down - 1, column + across - 1
+        return np.array([self.east_km[column], self.north_km[row]]), float(values[row, column])
 
     def is_edge(self, point: ArrayLike) -> NDArray[np.bool_]:
         row, column = np.divmod(point, self.shape[1])
@@ -82,7 +94,8 @@ def map_coherence(
 
     A frequency is reliable when it has `min_pairs` pairs, its peak stands `min_significance`
     standard deviations above chance, and the peak lies inside both the grid and the range of
-    velocities. The map's velocity is the median over the frequencies used.
+    velocities. A peak seen in only one band must stand a third higher. The map's velocity is the
+    median over the frequencies used.
     """
     if not selected.any():
         raise ValueError("no envelope is selected")
@@ -91,6 +104,9 @@ def map_coherence(
     measured = ~np.isnan(scan.velocity_km_s)
     enough = measured & (scan.pairs >= min_pairs)
     detected = enough & (scan.significance >= min_significance)
+    # Among so many places, velocities and frequencies, noise now and then passes in one band.
+    if detected.any() and np.ptp(envelopes.frequency_hz[detected]) < _INDEPENDENT_SIGMAS * envelopes.sigma_hz:
+        detected &= scan.significance[detected].max() >= _LONE_PEAK_FACTOR * min_significance
     velocity_edge = np.isin(scan.velocity_km_s, (velocities.min(), velocities.max()))
     grid_edge = grid.is_edge(np.nan_to_num(scan.coherence).argmax(axis=1))
     reliable = detected & ~velocity_edge & ~grid_edge

@@ -107,8 +107,9 @@ def scan_velocities(
         peak = coherence.max(axis=1)
         better = peak > best_peak
         best_peak[better], best_velocity[better], best[better] = peak[better], velocity, coherence[better]
-    chance = migration.weighted.mean(axis=1).sum(axis=0)
-    spread = np.sqrt(migration.weighted.var(axis=1).sum(axis=0))
+    # The tapered ends would lower the mean, by ever more standard deviations as pairs are added.
+    untapered = migration.weighted[:, envelopes.is_untapered]
+    chance, spread = untapered.mean(axis=1).sum(axis=0), np.sqrt(untapered.var(axis=1).sum(axis=0))
     significance = (best_peak - chance) / np.where(spread > 0, spread, np.nan)
     return VelocityScan(migration.counts, best_velocity, significance, best)
 
