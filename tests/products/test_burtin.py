@@ -89,7 +89,12 @@ def test_source_power_has_the_right_level():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [(np.copy, None), (np.flipud, "may be drawn backwards"), (np.fliplr, "longitude are swapped")],
+    [
+        (np.copy, None),
+        (np.flipud, "may be drawn backwards"),
+        (np.fliplr, "longitude are swapped"),
+        (lambda points: np.random.default_rng(0).permutation(points), "doubles back"),
+    ],
 )
 def test_a_reversed_or_swapped_line_is_named(data, tmp_path, change, cause):
     line = read_river(data / "himalaya-geometry" / "trisuli_centreline.csv", "Trisuli")

@@ -38,6 +38,9 @@ def read(tmp_path):
         ("Date,Time,Stage\ndd/mm/yyyy,NPT,[cm]\n02/07/2026,00:00,150\n", {}),
         ("time,stage,unit\n2026-07-01 18:15,150,cm\n", {}),
         ('"TOA5","CR300"\nTIMESTAMP,RECORD,Level_Avg\nTS,RN,mm\n,,Avg\n"2026-07-01 18:15:00",0,1500\n', {}),
+        ("time,stage_m\nUTC,m\n2026-07-01 18:15,1.5\n", {}),
+        ("Water level time series\ntime,stage_m\n2026-07-01 18:15,1.5\n", {}),
+        ("year,month,day,time,depth_m\n2026,7,1,18:15,1.5\n", {}),
         ("When,Radar (mm)\n2026-07-02,1500\n", NEPAL | {"time_column": "When", "stage_column": "Radar (mm)"}),
         ("time,h_m\n2026-07-01 18:15,9\n2026-07-01 18:15,1.5\n2026-07-02,-9999\n2026-07-03,Ice\n,\n", {}),
         (
@@ -77,6 +80,7 @@ def test_usgs_rdb(read):
     [
         ("time,discharge,stage_m", "m3/s", 100),
         ("time,discharge,stage_ft", "cfs", 2.83168),
+        ("Water level time series\ntime,flow,x", "m3/s", 100),
         ("Flows in cfs\ntime,flow,x", "cfs", 2.83168),
     ],
 )

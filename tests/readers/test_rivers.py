@@ -59,10 +59,17 @@ def test_formats_give_the_same_line(write, content):
     assert points(write(content)) == POINTS
 
 
-def test_parts_join_in_any_order_and_direction_and_run_as_the_first_does(write):
+def test_parts_join_in_any_order_and_direction(write):
     for order, steps in product(permutations([[A, B], [B, C], [C, D]]), product((1, -1), repeat=3)):
         lines = [line[::step] for line, step in zip(order, steps, strict=True)]
-        assert points(write(parts(*lines))) == POINTS[:: steps[0]]
+        found = points(write(parts(*lines)))
+        assert found in (POINTS, POINTS[::-1])
+        assert found[0] == lines[0][0] or lines[0][0] in (B, C)
+
+
+def test_one_short_reversed_part_does_not_turn_the_river(write):
+    assert points(write(parts([C, B], [A, B], [C, D]))) == POINTS
+    assert points(write(parts([B, C], [B, A], [D, C]))) == POINTS[::-1]
 
 
 def test_a_part_of_a_few_metres_is_no_branch(write):

@@ -156,7 +156,7 @@ def _river_rows(
             supported &= power_db >= np.nanmax(power_db) - _STRONG_DB
         if supported.any() and _is_side_lobe(grid, result, points_km[index], coherence):
             wanted = "a peak near this river, for source power and the peak's chainage"
-            row["lacks"] = "; ".join(filter(None, [row["lacks"], wanted]))
+            row["lacks"] = f"{row['lacks']}; {wanted}" if row["lacks"] else wanted
             row["source_power_db"] = [None] * len(coherence)
         elif supported.any():
             row["peak_chainage_km"] = round(

@@ -33,6 +33,7 @@ def _spellings(*names: str) -> tuple[str, ...]:
 
 _CLOCK = Column("time of day", _spellings("time", "hour", "clock"), required=False)
 _ZONE = Column("time zone", ("tz cd", "tz"), required=False)
+_YEAR, _MONTH = Column("year", required=False), Column("month", required=False)
 _USUAL_NAMES = _spellings("date time", "date and time", "timestamp", "date", "day", "time")
 
 
@@ -44,10 +45,10 @@ class Times(NamedTuple):
     notes: list[str]
 
 
-def time_columns(gauge: Gauge) -> tuple[Column, Column, Column]:
-    """The date or whole time, and the time of day and the zone where those are kept apart."""
+def time_columns(gauge: Gauge) -> tuple[Column, ...]:
+    """The date or whole time, and then the parts that may be kept apart."""
     time = Column(gauge.time_column) if gauge.time_column else Column("date time", _USUAL_NAMES)
-    return time, _CLOCK, _ZONE
+    return time, _CLOCK, _ZONE, _YEAR, _MONTH
 
 
 def read_times(table: Table, rows: Sequence[Row], time: Column, gauge: Gauge) -> Times:
@@ -79,6 +80,8 @@ def _text(row: Row, time: Column, apart: bool, gauge: Gauge) -> str:
     if _UNIX_SECONDS.fullmatch(row.text(time)):
         return datetime.fromtimestamp(float(row.text(time)), UTC).isoformat()
     text = _NEPAL.sub("+05:45", " ".join(map(row.text, columns)))
+    if row.text(time).isdigit() and len(row.text(time)) <= 2 and row.has(_YEAR) and row.has(_MONTH):
+        text = f"{row.text(_YEAR)}-{row.text(_MONTH)}-{text}"
     if (short := _SHORT_YEAR.match(text)) and not gauge.date_order:
         raise row.error(time, 'has a short year; set date_order = "day-first" or "month-first"')
     # The centuries are those of POSIX.

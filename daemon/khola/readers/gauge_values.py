@@ -27,7 +27,7 @@ _DISCHARGE_UNITS = (
     | {"l/s": 0.001, "lps": 0.001, "ML/d": 1 / 86.4, "ML/day": 1 / 86.4}
 )
 _STAGE_NAMES = ("stage", "gauge height", "gage height", "water level", "river level", "river stage")
-_OTHER_STAGE_NAMES = ("water stage", "water height", "level", "wl", "h", "water depth", "flow depth")
+_OTHER_STAGE_NAMES = ("water stage", "water height", "level", "wl", "h", "water depth", "depth")
 _DISCHARGE_NAMES = ("discharge", "streamflow", "flow", "flow rate", "q", "river discharge", "river flow")
 _USGS_HEADING = re.compile(r"(?<![\w.])(?:\w+?_)?0006([05])(?:_0000[03]|_Mean)?(?![\w.])")
 _US_UNITS = re.compile(r"\b(cfs|cusecs?|cubic feet|ft\^?[3³]|in feet)", re.IGNORECASE)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -68,16 +69,17 @@ def _read_series(gauge: Gauge) -> GaugeSeries:
     unfinished = text != whole
     if not (gauge.stage_column or gauge.discharge_column):
         text = with_usgs_codes_named(text)
-    (time, clock, zone), (stage, discharge) = time_columns(gauge), quantities(gauge)
+    (time, *parts), (stage, discharge) = time_columns(gauge), quantities(gauge)
     # Either quantity will do, but one must be asked for, or a title could pass for the header.
     either = [replace(quantity.column, required=True) for quantity in (stage, discharge)]
-    present = next((column for column in either if has_header(text, [time, column])), None)
+    tries = product((False, True), either)
+    present = next((each for spaced, each in tries if has_header(text, [time, each], spaced=spaced)), None)
     if present is None and text.strip():
         raise InputError(
             f"{gauge.file}: no header names a time with stage or discharge; start the table with a line "
             "like time,stage_m,discharge_m3_s, or set time_column and stage_column or discharge_column"
         )
-    columns = [time, clock, zone, UNIT, stage.column, discharge.column, present or time]
+    columns = [time, *parts, UNIT, stage.column, discharge.column, present or time]
     table = read_table(gauge.file, columns, text, units_row=True)
     stages, discharges = stage.read(table, gauge), discharge.read(table, gauge)
     values = np.column_stack([stages.values, discharges.values])

@@ -13,7 +13,7 @@ _MEETING_KM = 0.025
 
 
 def join_parts(parts: list[Line], source: str) -> Line:
-    """One line that runs the way its first part does."""
+    """One line from the first point, if that is an end, and otherwise the way most of its length is drawn."""
     plane = LocalPlane.around(*np.concatenate(parts).T)
     # A part within the tolerance would look like a fork, and its neighbours meet without it.
     parts = [
@@ -31,7 +31,9 @@ def join_parts(parts: list[Line], source: str) -> Line:
     if len(entries) < len(parts):
         joined = {end // 2 for end in entries}
         raise _loose_part([part for n, part in enumerate(parts) if n not in joined], line, plane, source)
-    return line
+    lengths_km = [np.hypot(*np.diff(plane.to_km(*parts[end // 2].T), axis=0).T).sum() for end in entries]
+    is_backwards = upstream and np.average(np.mod(entries, 2), weights=lengths_km) > 0.5
+    return line[::-1] if is_backwards else line
 
 
 def _partners(ends: Line, plane: LocalPlane, source: str) -> dict[int, int]:

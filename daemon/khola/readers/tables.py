@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache, cached_property
-from itertools import takewhile
+from itertools import product, takewhile
 from pathlib import Path
 from typing import TypeVar
 
@@ -204,16 +204,19 @@ def _with_units(header: _Header, units: list[str], columns: Sequence[Column]) ->
         return header
     for index, (heading, unit) in enumerate(zip(header.headings, units, strict=False)):
         joined = f"{heading} ({unit.strip('()[]')})"
-        # A heading that has its own unit does not fit with a second.
-        fits = any(column.match(joined) for column in columns) and not heading.endswith((")", "]"))
-        if fits and unit and not unit[0].isdigit() and unit != heading:
+        # Joined to a heading that has its own unit, m would pass for mm.
+        is_bare = not heading.endswith((")", "]")) and any(
+            replace(column, units={}).match(heading) for column in columns
+        )
+        if is_bare and unit and not unit[0].isdigit() and unit != heading:
             headings[index] = joined
     return replace(header, headings=headings)
 
 
-def has_header(text: str, columns: Sequence[Column]) -> bool:
-    """Whether the start of a file looks like a table with these columns."""
-    return _find_header(text.translate(_TYPOGRAPHY), columns)[0] is not None
+def has_header(text: str, columns: Sequence[Column], *, spaced: bool = True) -> bool:
+    """Whether the start of a file looks like a table with these columns, which spaces may part if `spaced`."""
+    header = _find_header(text.translate(_TYPOGRAPHY), columns)[0]
+    return header is not None and (spaced or header.delimiter != _SPACE)
 
 
 def _find_header(text: str, columns: Sequence[Column]) -> tuple[_Header | None, list[Column]]:
@@ -221,14 +224,16 @@ def _find_header(text: str, columns: Sequence[Column]) -> tuple[_Header | None, 
     required = fewest_missing = [column for column in columns if column.required]
     lines = re.split(r"\r\n?|\n", text, maxsplit=_MAX_TITLE_LINES)[:_MAX_TITLE_LINES]
     declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)
-    # A comment may describe the columns, so it is the header only where no other line is.
-    for number, line in sorted(enumerate(lines, 1), key=lambda entry: entry[1].lstrip().startswith("#")):
-        for delimiter in declared.groups() if declared else _DELIMITERS:
-            headings = _split_header(line[:_MAX_HEADER_CHARACTERS], delimiter)
-            missing = [column for column in required if not any(map(column.match, headings))]
-            if not missing:
-                return _Header(number, delimiter, headings, "\n".join(lines[: number - 1])), []
-            fewest_missing = min(fewest_missing, missing, key=len)
+    tries = product(enumerate(lines, 1), declared.groups() if declared else _DELIMITERS)
+    # A comment or a title's words may name the columns, so they are the header only where no other line is.
+    for (number, line), delimiter in sorted(
+        tries, key=lambda each: (each[0][1].lstrip().startswith("#"), each[1] == _SPACE)
+    ):
+        headings = _split_header(line[:_MAX_HEADER_CHARACTERS], delimiter)
+        missing = [column for column in required if not any(map(column.match, headings))]
+        if not missing:
+            return _Header(number, delimiter, headings, "\n".join(lines[: number - 1])), []
+        fewest_missing = min(fewest_missing, missing, key=len)
     return None, fewest_missing
 
 
