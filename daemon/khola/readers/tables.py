@@ -214,7 +214,7 @@ def _with_units(header: _Header, units: list[str], columns: Sequence[Column]) ->
 
 
 def has_header(text: str, columns: Sequence[Column], *, spaced: bool = True) -> bool:
-    """Whether the start of a file looks like a table with these columns, which spaces may part if `spaced`."""
+    """Whether a file starts like a table with these columns. `spaced` lets spaces part them."""
     header = _find_header(text.translate(_TYPOGRAPHY), columns)[0]
     return header is not None and (spaced or header.delimiter != _SPACE)
 
