@@ -297,3 +297,21 @@ tests:
               summary: The flow detector has stopped watching
               action: Read what it lacks on the Flows page; it needs current data from three stations near the river.
       - {alertname: KholaFlowDetectorBlind, eval_time: 60m, exp_alerts: []}
+
+  - name: A finding opens and closes, while a silenced station is down
+    interval: 1m
+    input_series:
+      - {series: 'khola_station_findings{station="XF.A", kind="clock"}', values: 0x4 1x39 0x10}
+      - {series: 'khola_station_findings{station="XF.B", kind="outage"}', values: 1x55}
+      - {series: 'khola_channel_healthy{station="XF.C", channel="XF.C..HHZ"}', values: 0x55}
+      - {series: 'khola_station_silenced{station="XF.C"}', values: 1x55}
+    alert_rule_test:
+      - alertname: KholaFinding
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: warning, station: XF.A, kind: clock}
+            exp_annotations:
+              summary: Station XF.A has a clock finding
+              action: Read the evidence and what to check in `khola show findings`; for planned work, use `khola silence`.
+      - {alertname: KholaFinding, eval_time: 50m, exp_alerts: []}
+      - {alertname: KholaChannelUnhealthy, eval_time: 50m, exp_alerts: []}

@@ -78,10 +78,13 @@ groups:
       - alert: KholaChannelUnhealthy
         expr: |
           khola_channel_healthy == 0
+          unless on (job, instance, station) khola_station_silenced == 1
           unless on (job, instance) (
             khola_seedlink_connected == 0
             or increase(khola_records_total[10m]) == 0
-            or count by (job, instance) (khola_channel_healthy == 0) > 6
+            or count by (job, instance) (
+              khola_channel_healthy == 0 unless on (job, instance, station) khola_station_silenced == 1
+            ) > 6
           )
         for: 30m
         labels: {severity: warning}
@@ -91,13 +94,23 @@ groups:
 
       - alert: KholaManyChannelsUnhealthy
         expr: |
-          count by (job, instance) (khola_channel_healthy == 0) > 6
+          count by (job, instance) (
+            khola_channel_healthy == 0 unless on (job, instance, station) khola_station_silenced == 1
+          ) > 6
           unless on (job, instance) increase(khola_records_total[10m]) == 0
         for: 30m
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} channels are unhealthy"
           action: Look on the station map for what they share, such as a server, a relay or a power line.
+
+      # Findings have their own hysteresis. An outage is told sooner, as unhealthy channels.
+      - alert: KholaFinding
+        expr: khola_station_findings{kind!="outage"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Station {{ $labels.station }} has a {{ $labels.kind }} finding
+          action: Read the evidence and what to check in `khola show findings`; for planned work, use `khola silence`.
 
       # A radio link spoils a record now and then.
       - alert: KholaBadRecords
@@ -113,7 +126,9 @@ groups:
       # stands for the longer ones, and gauges have their own alert.
       # Raise the limit for a set whose windows are over two hours long.
       - alert: KholaProductStale
-        expr: khola_product_behind_seconds{name!~"day|30d|season|all", product!="discharge"} > 3 * 3600
+        expr: |
+          khola_product_behind_seconds{name!~"day|30d|season|all", product!~"discharge|clocks|dvv"} > 3 * 3600
+          or khola_product_behind_seconds{product="clocks"} > 2 * 86400
         for: 30m
         labels: {severity: warning}
         annotations:

@@ -2,6 +2,7 @@
 
 from panels import (
     FAULTS,
+    Scale,
     bad_above,
     bad_below,
     board,
@@ -17,6 +18,7 @@ from panels import (
 CHOSEN = '{station=~"$station"}'
 HEALTH = bad_below("percentunit", 1, 0.5)
 AVAILABILITY = bad_below("percentunit", 0.99, 0.9)
+SPOILT = bad_above("percentunit", 0.001, 0.1)
 DELAY = bad_above("s", 120, 900)
 
 PANELS = [
@@ -51,6 +53,27 @@ PANELS = [
         f"avg(khola_channel_availability_ratio{CHOSEN})",
         AVAILABILITY,
     ),
+    number(
+        "Open findings",
+        "Faults that are not silenced. Khola's Quality page has the evidence, and what to check.",
+        f"sum(khola_station_findings{CHOSEN})",
+        FAULTS,
+        width=8,
+    ),
+    number(
+        "Channels left out",
+        "Dead, clipped, mistimed or reversed channels, which stacks and maps are going without.",
+        f"sum(khola_channel_excluded{CHOSEN})",
+        FAULTS,
+        width=8,
+    ),
+    number(
+        "Worst clock",
+        "The largest reliable offset that the correlations show.",
+        f"max(abs(khola_clock_offset_seconds{CHOSEN}))",
+        bad_above("s", 0.07, 0.1),
+        width=8,
+    ),
     places(
         "Stations",
         "The share of each station's channels that are healthy. A station with no position is left out.",
@@ -79,6 +102,49 @@ PANELS = [
             "Silent for": (f"khola_channel_feed_latency_seconds{CHOSEN}", DELAY),
         },
         worst_is_low=True,
+    ),
+    timeline(
+        "Findings",
+        "Orange while a station has an open finding that is not silenced.",
+        f"sum by (station) (khola_station_findings{CHOSEN})",
+        "{{station}}",
+        FAULTS,
+    ),
+    graph(
+        "Clock offsets",
+        "Time stamp minus true time, from the correlations. A step is a jump, and a slope is a drift.",
+        f"khola_clock_offset_seconds{CHOSEN}",
+        "{{station}}",
+        Scale("s"),
+    ),
+    graph(
+        "Microseism",
+        "Acceleration density at 4-8 s. Stations rise and fall together; one apart has a wrong gain.",
+        f"khola_channel_microseism_decibels{CHOSEN}",
+        "{{channel}}",
+        Scale("dB"),
+    ),
+    graph(
+        "Change of velocity",
+        "dv/v of the whole network against its reference, where its error is under 0.2 %.",
+        'khola_velocity_change_ratio{station="network"}',
+        "dv/v",
+        Scale("percentunit"),
+    ),
+    listing(
+        "Signals",
+        "Each channel's newest measured hour. RMS and offset are in counts.",
+        "channel",
+        {
+            "Spikes": (f"khola_channel_spikes{CHOSEN}", FAULTS),
+            "Clipped": (f"khola_channel_clipped_ratio{CHOSEN}", SPOILT),
+            "Flat": (f"khola_channel_flat_ratio{CHOSEN}", SPOILT),
+            "RMS": (f"khola_channel_rms{CHOSEN}", Scale("short")),
+            "Offset": (f"khola_channel_offset{CHOSEN}", Scale("short")),
+            "Above the high model": (f"khola_channel_above_high_noise_ratio{CHOSEN}", Scale("percentunit")),
+            "Below the low model": (f"khola_channel_below_low_noise_ratio{CHOSEN}", Scale("percentunit")),
+        },
+        worst_is_low=False,
     ),
     graph(
         "Availability by station",

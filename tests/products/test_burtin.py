@@ -64,7 +64,10 @@ def test_s2_is_within_a_kilometre(data, tmp_path):
 
 def test_s3_shows_both_reaches(data, tmp_path):
     row, _ = simulate(data, tmp_path, "S3", "--reach", "13:16", "--reach", "42:45")
-    assert min(power_share(row, 13, 16), power_share(row, 42, 45)) > 0.3
+    upper, between, lower = (
+        power_share(row, *km) / (km[1] - km[0] + 2) for km in ((13, 16), (20, 38), (42, 45))
+    )
+    assert min(upper, lower) > 10 * between
 
 
 def test_s4_is_an_artefact_that_correction_removes(data, tmp_path):

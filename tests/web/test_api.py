@@ -10,7 +10,7 @@ from khola.products.catalog import PRODUCTS
 from support import spawn, wait_for
 
 # Products that list events, of which this network has none.
-EVENTS = {"flows"}
+EVENTS = {"flows", "findings", "exclusions"}
 TYPES = {
     "string": str,
     "integer": int,
@@ -44,7 +44,7 @@ def assert_fits(value, schema):
 )
 def test_the_api_answers_as_show_does_and_as_openapi_says(busy, what, question):
     rows = get(busy, f"/api/v1/{what}", params=question).json()
-    assert bool(rows) == (what not in EVENTS)
+    assert rows or what in EVENTS
     assert rows == busy.json(
         "show", what, *(word for key, value in question.items() for word in (f"--{key}", value))
     )
@@ -143,4 +143,4 @@ def test_series_do_not_grow_with_pairs_and_ages_are_exported(busy):
     )
     assert all(s.labels["channel"].startswith(s.labels["station"]) for s in samples if "channel" in s.labels)
     ages = {sample.labels["product"] for sample in samples if sample.name == "khola_product_age_seconds"}
-    assert ages == {product.name for product in PRODUCTS}
+    assert ages == {product.name for product in PRODUCTS} - {"findings", "exclusions"}

@@ -9,14 +9,14 @@ from typing import Annotated
 import typer
 
 import khola
-from khola.cli import on_demand, operating, querying, simulating
+from khola.cli import on_demand, operating, querying, reviewing, simulating
 from khola.core.errors import KholaError, one_line
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (
     *(simulating.demo, operating.init, operating.check, operating.run, operating.backfill),
-    *(querying.status, querying.show, querying.plot, querying.export),
+    *(querying.status, querying.show, querying.plot, querying.export, reviewing.report, reviewing.silence),
     *(on_demand.recompute, on_demand.runs, simulating.replay, simulating.simulate),
 ):
     app.command()(command)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from khola.core.errors import InputError
+
 if TYPE_CHECKING:
     from khola.products.observatory import Observatory
 
@@ -31,8 +33,9 @@ Last = Annotated[
 ]
 Name = Annotated[
     str | None,
-    typer.Option(help="A correlation set, river, gauge, sediment site or channel pattern, by product."),
+    typer.Option(help="A correlation set, river, gauge, sediment site, kind of finding or channel pattern."),
 ]
+By = Annotated[str | None, typer.Option(metavar="STEP", help="hour or day, for quality and profiles.")]
 Station = Annotated[
     list[str] | None, typer.Option(metavar="NET.STA", help="Only this station. Given twice, only that pair.")
 ]
@@ -55,3 +58,11 @@ def log_as_service() -> None:
         formatter.converter = time.gmtime
         for handler in logging.getLogger().handlers:
             handler.setFormatter(formatter)
+
+
+def write_output(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"-o {path}: {error.strerror}; choose a writable place") from None

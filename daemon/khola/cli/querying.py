@@ -6,11 +6,27 @@ from typing import Annotated
 
 import typer
 
-from khola.cli.options import Config, End, Json, Last, Name, Start, Station, open_observatory
+from khola.cli.options import (
+    By,
+    Config,
+    End,
+    Json,
+    Last,
+    Name,
+    Start,
+    Station,
+    open_observatory,
+    write_output,
+)
 from khola.core.errors import InputError
 
 What = Annotated[
-    str, typer.Argument(metavar="WHAT", help="qc, ccf, power, river, profiles, discharge, sediment or flows.")
+    str,
+    typer.Argument(
+        metavar="WHAT",
+        help="qc, quality, psd, clocks, dvv, findings, exclusions, ccf, power, river, profiles,"
+        " discharge, sediment or flows.",
+    ),
 ]
 
 
@@ -32,6 +48,7 @@ def show(
     last: Last = None,
     name: Name = None,
     station: Station = None,
+    by: By = None,
     as_json: Json = False,
     as_csv: Annotated[
         bool, typer.Option("--csv", help="Write CSV, with a line for each element of the arrays.")
@@ -46,7 +63,7 @@ def show(
 
     if as_json and as_csv:
         raise InputError("--json: cannot go with --csv; give one or the other")
-    product, request = find_product(what), Request.parse(start, end, last, name, station or ())
+    product, request = find_product(what), Request.parse(start, end, last, name, station or (), by=by)
     observatory = open_observatory(config)
     rows = product.query(observatory, request)
     if as_json:
@@ -72,15 +89,16 @@ def plot(
     last: Last = None,
     name: Name = None,
     station: Station = None,
+    by: By = None,
 ) -> None:
     """Draw a product, by default over all stored data."""
     from khola.figures.catalog import FORMATS, render
     from khola.products.product import Request
 
-    request = Request.parse(start, end, last, name, station or ())
+    request = Request.parse(start, end, last, name, station or (), by=by)
     if (file_format := output.suffix.lower()[1:]) not in FORMATS:
         raise InputError(f"-o {output}: not a figure format; end the name in .{', .'.join(FORMATS)}")
-    _write(output, render(open_observatory(config), what, file_format, request))
+    write_output(output, render(open_observatory(config), what, file_format, request))
     print(f"Wrote {output}.")
 
 
@@ -98,6 +116,7 @@ def export(
     last: Last = None,
     name: Name = None,
     station: Station = None,
+    by: By = None,
     file_format: Annotated[
         str | None, typer.Option("--format", metavar="FORMAT", help="sac, csv, json, geojson or nc.")
     ] = None,
@@ -107,7 +126,10 @@ def export(
     from khola.exports import catalog
     from khola.products.product import Request
 
-    request, observatory = Request.parse(start, end, last, name, station or ()), open_observatory(config)
+    request, observatory = (
+        Request.parse(start, end, last, name, station or (), by=by),
+        open_observatory(config),
+    )
     ending = "" if output.is_dir() else output.suffix.lower()[1:]
     ending = ending if ending.isalpha() else ""  # A folder may be called 2026.07.
     if ending not in ("", "zip", *catalog.formats(what)) and not file_format:
@@ -124,12 +146,12 @@ def export(
         for name, content in catalog.export(observatory, what, each, request).items()
     }
     if ending == "zip":
-        _write(output, catalog.zipped(files))
+        write_output(output, catalog.zipped(files))
     elif not ending:
         for file_name, content in files.items():
-            _write(output / file_name, content)
+            write_output(output / file_name, content)
     elif len(files) == 1:
-        _write(output, *files.values())
+        write_output(output, *files.values())
     else:
         raise InputError(
             f"-o {output}: {len(files)} pairs need a file each; name a folder, or two stations with --station"
@@ -137,11 +159,3 @@ def export(
     print(
         f"Wrote {counted(len(files), 'file')} to {output}." if ending in ("", "zip") else f"Wrote {output}."
     )
-
-
-def _write(path: Path, content: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"-o {path}: {error.strerror}; choose a writable place") from None

@@ -42,7 +42,13 @@ def print_status(status: Row) -> None:
     if status["jobs"]:
         failing = [f"{job['name']} fails: {job['error']}" for job in status["jobs"] if job["error"]]
         _line("Jobs", "; ".join(failing) or "all succeeded on their last run")
-    for alert in status["alerts"]:
+    for finding in status["findings"]:
+        _line(
+            "Silenced" if finding["silenced"] else "Finding",
+            f"{finding['summary']}, since {finding['start']}. {finding['advice']}",
+        )
+    told = (*(finding["summary"] for finding in status["findings"]), *status["unhealthy_channels"])
+    for alert in (alert for alert in status["alerts"] if not alert["summary"].startswith(told)):
         _line(alert["severity"].capitalize(), f"{alert['summary']}. {alert['action']}")
     for problem in status["problems"]:
         _line(

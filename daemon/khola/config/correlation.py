@@ -39,6 +39,8 @@ class CorrelationSet(Section):
     """The longest lag kept, on either side of zero."""
     max_distance_km: Positive = 500.0
     """Stations farther apart are not correlated."""
+    neighbours: int | None = Field(None, ge=1, examples=[8])
+    """Each station is correlated with only this many of the nearest. By default, with all."""
     normalization: Literal["one-bit", "running-mean", "none"] = "one-bit"
     """Normalisation in time: "one-bit", "running-mean" or "none"."""
     whiten: bool = True
@@ -47,6 +49,8 @@ class CorrelationSet(Section):
     """Whether counts become velocity, for channels that have a response."""
     min_coverage: float = Field(0.8, gt=0, le=1)
     """The share of a window that a channel must fill."""
+    protected: bool = True
+    """Whether dead, clipped, mistimed and reversed channels are left out."""
     keep_windows_days: int = Field(3, ge=2)
     """How long single windows are kept. Daily and monthly stacks are kept for good."""
 

@@ -9,6 +9,7 @@ from khola.config.correlation import DEFAULT_SETS, CorrelationSet, with_defaults
 from khola.config.fields import Address, LocalPath, Name, OneOrMore, Pattern, Positive, Section
 from khola.config.flows import FlowSettings
 from khola.config.power import PowerSettings
+from khola.config.quality import ClockSettings, QualitySettings
 from khola.config.river import RiverSettings
 from khola.config.sediment import Gauge, SedimentSite
 
@@ -121,6 +122,8 @@ class Settings(Section):
     sediment: dict[Name, SedimentSite] = Field({})
     flows: FlowSettings
     qc: QcSettings
+    quality: QualitySettings
+    clocks: ClockSettings
     http: HttpSettings
 
     @property

@@ -41,6 +41,8 @@ def as_csv(rows: list[Row]) -> str:
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, dict):
+        return " ".join(f"{key}={item}" for key, item in value.items() if item is not None)
     if isinstance(value, bool):
         return str(value).lower()
     # A spreadsheet would run such text as a formula.

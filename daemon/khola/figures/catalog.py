@@ -8,13 +8,33 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from khola.core.errors import InputError
-from khola.figures import ccf, discharge, flows, history, power, profiles, qc, river, sediment
+from khola.figures import (
+    ccf,
+    clocks,
+    discharge,
+    findings,
+    flows,
+    history,
+    power,
+    profiles,
+    psd,
+    qc,
+    quality,
+    river,
+    sediment,
+)
 from khola.figures.style import MUTED, plain
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 
 FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
     "qc": qc.availability,
+    "quality": quality.draw,
+    "psd": psd.draw,
+    "clocks": clocks.offsets,
+    "dvv": clocks.velocity_changes,
+    "findings": findings.timeline,
+    "exclusions": findings.timeline,
     "ccf": ccf.record_section,
     "history": history.correlation_history,
     "river": river.coherence_map,

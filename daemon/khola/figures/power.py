@@ -11,6 +11,7 @@ from khola.core.times import ceil_to
 from khola.figures.style import (
     NO_DATA,
     add_titles,
+    binned,
     dates_of,
     message_figure,
     new_figure,
@@ -51,12 +52,7 @@ def _edges_ns(start_ns: int, end_ns: int, finest_ns: int) -> NDArray[np.int64]:
 
 
 def _binned(levels: Levels, edges_ns: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The mean in decibels between each two edges, or NaN."""
-    column = np.clip(np.searchsorted(edges_ns, levels.times_ns, "right") - 1, 0, len(edges_ns) - 2)
-    total, count = np.zeros((2, len(edges_ns) - 1, levels.decibels.shape[1]))
-    np.add.at(total, column, np.nan_to_num(levels.decibels))
-    np.add.at(count, column, ~np.isnan(levels.decibels))
-    return np.asarray(total / np.where(count > 0, count, np.nan))
+    return binned(levels.times_ns, levels.decibels, edges_ns)
 
 
 def _finish(axes: Axes, edges_ns: NDArray[np.int64]) -> None:

@@ -51,6 +51,17 @@ def dates_of(times_ns: ArrayLike) -> NDArray[np.float64]:
     return np.asarray(times_ns, np.float64) / DAY_NS
 
 
+def binned(
+    times_ns: NDArray[np.int64], values: NDArray[np.floating], edges_ns: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    """The mean of each column between each two edges, or NaN."""
+    step = np.clip(np.searchsorted(edges_ns, times_ns, "right") - 1, 0, len(edges_ns) - 2)
+    total, count = np.zeros((2, len(edges_ns) - 1, values.shape[1]))
+    np.add.at(total, step, np.nan_to_num(values))
+    np.add.at(count, step, ~np.isnan(values))
+    return np.asarray(total / np.where(count > 0, count, np.nan))
+
+
 def use_time_axis(axes: Axes) -> None:
     locator = AutoDateLocator(tz=UTC, maxticks=9)
     axes.xaxis.set_major_locator(locator)

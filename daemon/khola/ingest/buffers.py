@@ -42,7 +42,8 @@ class Waveforms:
     def add(self, growth: Growth) -> None:
         extent = growth.extent
         records = [
-            Record(r.channel, r.start_ns, r.end_ns, r.sampling_hz, r.samples, b"") for r in growth.records
+            Record(r.channel, r.start_ns, r.end_ns, r.sampling_hz, r.samples, b"", r.timing_quality)
+            for r in growth.records
         ]
         with self._lock:
             buffer = self._channels[extent.channel]

@@ -11,7 +11,7 @@ from khola.config.settings import Settings
 from khola.core.times import DAY_NS, SECOND_NS, floor_to, format_time, to_ns
 from khola.ingest.buffers import Waveforms
 from khola.ingest.novelty import Sifted, sift
-from khola.store import coverage, due, extents, health, resume
+from khola.store import coverage, due, extents, health, latencies, resume
 from khola.store.archive import sds_path
 from khola.store.database import Store
 from khola.waveforms.packing import as_version_2
@@ -151,6 +151,7 @@ class Intake:
             newest = max(records, key=lambda record: record.end_ns)
             last_sample_ns = newest.end_ns - 2 * newest.half_sample_ns
             arrived_ns = batch.arrived_ns[newest]
+            latencies.add(self._store, channel, {record: batch.arrived_ns[record] for record in records})
             coverage.note_arrival(self._store, channel, arrived_ns, (arrived_ns - last_sample_ns) / SECOND_NS)
         if not (batch.arrived_ns and kept):
             return Counter()

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+from khola.core.codes import station_of
 from khola.core.times import HOUR_NS, SECOND_NS
 from khola.core.wording import counted, describe_duration, name_some
-from khola.products.catalog import PRODUCTS, window_tasks
+from khola.products import ccf
+from khola.products.catalog import PRODUCTS
+from khola.products.findings import current_silences
 from khola.products.observatory import Observatory
 from khola.products.product import Alert, Row
 from khola.store import blocks, coverage
@@ -16,7 +19,7 @@ _MOST_CHANNEL_ALERTS = 5
 
 def alerts(observatory: Observatory, status: Row) -> list[Alert]:
     """The gravest first. `status` is the rest of the status report."""
-    found = [*_feeds(status), *_channels(status), *_work(observatory, status)]
+    found = [*_feeds(status), *_channels(observatory, status), *_work(observatory, status)]
     found += [alert for product in PRODUCTS for alert in product.alerts(observatory)]
     for folder, free_ratio in observatory.free_disk_ratios().items():
         if free_ratio < _LOW_DISK_RATIO:
@@ -39,8 +42,11 @@ def _feeds(status: Row) -> Iterator[Alert]:
             )
 
 
-def _channels(status: Row) -> Iterator[Alert]:
-    unhealthy = status["unhealthy_channels"]
+def _channels(observatory: Observatory, status: Row) -> Iterator[Alert]:
+    silenced = {each.station for each in current_silences(observatory) if each.kind in (None, "outage")}
+    unhealthy = {
+        code: why for code, why in status["unhealthy_channels"].items() if station_of(code) not in silenced
+    }
     action = "Check the station's power, clock and link."
     if len(unhealthy) == status["channels"] > 1:
         summary = f"No channel is healthy: {next(iter(unhealthy.values()))}"
@@ -65,7 +71,7 @@ def _work(observatory: Observatory, status: Row) -> Iterator[Alert]:
             "warning", summary, "This is normal after an outage or new settings, so long as it falls."
         )
     network_ns = coverage.network_time_ns(observatory.store) or 0
-    for task in window_tasks(observatory):
+    for task in ccf.tasks(observatory):
         window = blocks.newest_window(observatory.store, task.key)
         if window and network_ns - window.end_ns > 2 * task.window_ns + HOUR_NS // 2:
             behind = describe_duration((network_ns - window.end_ns) / SECOND_NS)

@@ -1,13 +1,32 @@
 """The list of products. The CLI, the jobs and the metrics all read it."""
 
 from khola.core.errors import InputError
-from khola.products import ccf, discharge, flows, power, profiles, qc, river, sediment
+from khola.products import (
+    ccf,
+    clocks,
+    discharge,
+    findings,
+    flows,
+    power,
+    profiles,
+    psd,
+    qc,
+    quality,
+    river,
+    sediment,
+)
 from khola.products.observatory import Observatory
 from khola.products.product import Product
 from khola.products.tasks import WindowTask
 
 PRODUCTS = (
     qc.PRODUCT,
+    quality.PRODUCT,
+    psd.PRODUCT,
+    clocks.CLOCKS,
+    clocks.DVV,
+    findings.FINDINGS,
+    findings.EXCLUSIONS,
     ccf.PRODUCT,
     power.PRODUCT,
     river.PRODUCT,

@@ -47,6 +47,12 @@ def priority(settings: CorrelationSet, channel: str, epoch: Epoch | None) -> int
     return next(fitting, None)
 
 
+def is_vertical(channel: str, epoch: Epoch | None) -> bool:
+    if epoch is None or epoch.dip_deg is None:
+        return channel.endswith("Z")
+    return abs(epoch.dip_deg) >= _VERTICAL_DIP_DEG
+
+
 def points_down(epoch: Epoch) -> bool:
     return (epoch.dip_deg or 0) >= _VERTICAL_DIP_DEG
 

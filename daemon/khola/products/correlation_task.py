@@ -1,5 +1,7 @@
 """Computing the windows of one correlation set."""
 
+import math
+from collections.abc import Set
 from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
@@ -14,11 +16,12 @@ from khola.core.times import DAY_NS, SECOND_NS, format_time
 from khola.methods import geodesy
 from khola.methods.noise import correlate, prepare
 from khola.products.channel_choice import Candidate, choose, points_down, priority, recipe_of
+from khola.products.judging import excluded, pair_subject
 from khola.products.observatory import Observatory, has_position
 from khola.products.tasks import WindowTask, digest, read_segments
 from khola.store import blocks, coverage, extents, health
 from khola.store.archive import LostWaveforms
-from khola.store.blocks import Block, PairFilter, PairSum
+from khola.store.blocks import Block, Pair, PairFilter, PairSum
 from khola.store.stacks import RunningStack
 from khola.waveforms.records import half_sample_ns
 
@@ -53,13 +56,12 @@ class CorrelationTask(WindowTask):
         return bool(blocks.starts(self.store, self.key, "window", (start_ns, start_ns + 1)))
 
     def compute(self, start_ns: int, *, force: bool = False) -> None:
-        inputs = self._inputs(start_ns)
-        fingerprint = digest(
-            [
-                (each.candidate.channel, each.candidate.epoch.fingerprint, [e.checksum for e in each.extents])
-                for each in inputs
-            ]
-        )
+        inputs, left_out = self._inputs(start_ns), self._excluded(start_ns)
+        waveforms = [
+            (each.candidate.channel, each.candidate.epoch.fingerprint, [e.checksum for e in each.extents])
+            for each in inputs
+        ]
+        fingerprint = digest([waveforms, sorted(subject for subject in left_out if "/" in subject)])
         earlier = blocks.window_inputs(self.store, self.key, (start_ns, start_ns + 1))
         if (earlier.get(start_ns) == fingerprint and not force) or not (inputs or earlier):
             return
@@ -68,7 +70,11 @@ class CorrelationTask(WindowTask):
         if lacking:
             # What was computed from waveforms that have since gone is worth more than what is left.
             old = blocks.load(self.store, self.key, "window", start_ns)
-            block |= {pair: part for pair, part in old.items() if lacking.intersection(pair)}
+            block |= {
+                pair: part
+                for pair, part in old.items()
+                if lacking.intersection(pair) and not _is_out(pair, left_out)
+            }
         self.stack.put_window(start_ns, block, None if lacking else fingerprint)
 
     def compute_unstored(self, only: PairFilter, start_ns: int) -> Block:
@@ -100,9 +106,16 @@ class CorrelationTask(WindowTask):
             code for code in codes if coverage.spans(self.store, code, start_ns, start_ns + self.window_ns)
         }
 
-    def _chosen(self, span: Interval) -> list[Candidate]:
+    def _excluded(self, start_ns: int) -> set[str]:
+        return (
+            excluded(self.store, (start_ns, start_ns + self.window_ns)) if self.settings.protected else set()
+        )
+
+    def _chosen(self, span: Interval, left_out: Set[str] = frozenset()) -> list[Candidate]:
         candidates = []
         for channel in coverage.channels(self.store):
+            if channel.code in left_out or station_of(channel.code) in left_out:
+                continue
             epoch = self.observatory.stations.at(channel.code, span[1] - self.window_ns // 2)
             if epoch and has_position(epoch) and priority(self.settings, channel.code, epoch) is not None:
                 spans = coverage.spans(self.store, channel.code, *span)
@@ -118,7 +131,7 @@ class CorrelationTask(WindowTask):
         window = (start_ns, start_ns + self.window_ns)
         inputs = []
         with self.store.transaction(write=False):
-            for candidate in self._chosen(window):
+            for candidate in self._chosen(window, self._excluded(start_ns)):
                 found = extents.find(self.store, candidate.channel, *window)
                 indexed = [(extent.start_ns, extent.end_ns) for extent in found]
                 expired = any(
@@ -156,7 +169,13 @@ class CorrelationTask(WindowTask):
                     subject,
                     f"{format_time(start_ns)}: {_UNUSABLE if each.is_whole else _EXPIRED}",
                 )
-        pairs = [(a, b) for a, b in combinations(range(len(used)), 2) if self._is_near(used[a], used[b])]
+        left_out, reach_km = self._excluded(start_ns), self._reach_km(used)
+        pairs = [
+            (a, b)
+            for a, b in combinations(range(len(used)), 2)
+            if self._is_near(used[a], used[b], reach_km)
+            and not _is_out((used[a].channel, used[b].channel), left_out)
+        ]
         end_ns, mask = start_ns + self.window_ns, self.stack.window_mask(start_ns)
         block = {
             (used[a].channel, used[b].channel): PairSum(
@@ -179,8 +198,23 @@ class CorrelationTask(WindowTask):
     def _in_counts(self, candidate: Candidate) -> bool:
         return candidate.epoch.response is None or not self.settings.remove_response
 
-    def _is_near(self, first: Candidate, second: Candidate) -> bool:
+    def _reach_km(self, used: list[Candidate]) -> dict[str, float]:
+        """How far each channel's neighbours lie, of the stations that have data."""
+        if (count := self.settings.neighbours) is None or len(used) <= count:
+            return {each.channel: math.inf for each in used}
+        places = [(each.epoch.latitude, each.epoch.longitude) for each in used]
+        return {
+            each.channel: sorted(_distance_km(*here, *there) for there in places)[count] + 1e-6
+            for each, here in zip(used, places, strict=True)
+        }
+
+    def _is_near(self, first: Candidate, second: Candidate, reach_km: dict[str, float]) -> bool:
         distance_km = _distance_km(
             first.epoch.latitude, first.epoch.longitude, second.epoch.latitude, second.epoch.longitude
         )
-        return distance_km <= self.settings.max_distance_km
+        farthest_km = max(reach_km[each.channel] for each in (first, second))
+        return distance_km <= min(farthest_km, self.settings.max_distance_km)
+
+
+def _is_out(pair: Pair, left_out: Set[str]) -> bool:
+    return bool(left_out) and not left_out.isdisjoint([*pair, *map(station_of, pair), pair_subject(*pair)])

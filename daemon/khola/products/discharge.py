@@ -244,6 +244,7 @@ PRODUCT = Product(
         "hysteresis_index",
         "reliable",
         "reason",
+        "notes",
     ),
     metrics=(READABLE, BEHIND, STAGE, DISCHARGE, RELIABLE, EXPONENT, HYSTERESIS),
     sample=sample,

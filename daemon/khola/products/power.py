@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from khola.core.codes import matches, station_of
+from khola.core.codes import station_of
 from khola.core.times import format_times
 from khola.products.observatory import Observatory
 from khola.products.power_task import MINUTE_NS, PowerTask
@@ -16,8 +16,7 @@ def tasks(observatory: Observatory) -> list[PowerTask]:
 
 
 def requested_channels(task: PowerTask, request: Request) -> list[str]:
-    named = (code for code in task.channels() if matches(code, request.name or "*"))
-    return [code for code in named if not request.stations or station_of(code) in request.stations]
+    return list(filter(request.takes, task.channels()))
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:

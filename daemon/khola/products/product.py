@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, SupportsFloat
 
 import numpy as np
 from numpy.typing import NDArray
 
-from khola.core.codes import is_valid_station, station_of
+from khola.core.codes import is_valid_station, matches, station_of
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
 from khola.core.times import (
@@ -39,6 +39,7 @@ class Request:
     """A question to a product. `last` is one of `PERIODS`, and `name` a correlation set or a river.
 
     One of `stations` means its channels or pairs, and two mean their pair. `most_values` bounds the answer.
+    `by` is the step, hour or day, of a product that has both.
     """
 
     start_ns: int | None = None
@@ -47,6 +48,7 @@ class Request:
     name: str | None = None
     stations: tuple[str, ...] = ()
     most_values: int | None = None
+    by: str | None = None
 
     @classmethod
     def parse(
@@ -57,6 +59,7 @@ class Request:
         name: str | None,
         stations: Sequence[str] = (),
         flag: str = "--",
+        by: str | None = None,
     ) -> "Request":
         """From a user's text. `flag` is how the user writes the names, for error messages."""
         start_ns = parse_time(start, f"{flag}start") if start else None
@@ -69,7 +72,9 @@ class Request:
             raise InputError(f"{flag}last: cannot go with {flag}start or {flag}end; give one or the other")
         if len(stations) > 2 or not all(map(is_valid_station, stations)):
             raise InputError(f"{flag}station: give one station or a pair's two, each like XF.H0330")
-        return cls(start_ns, end_ns, last or None, name or None, tuple(sorted(set(stations))))
+        if by and by not in ("hour", "day"):
+            raise InputError(f"{flag}by: {by[:40]!r} is not a step; use hour or day")
+        return cls(start_ns, end_ns, last or None, name or None, tuple(sorted(set(stations))), by=by or None)
 
     def bounded(self, flag: str) -> "Request":
         """The request under the limits that a shared daemon needs."""
@@ -86,6 +91,12 @@ class Request:
             raise InputError(
                 f"station: the answer would hold over {self.most_values:,} values; name a station"
             )
+
+    def takes(self, channel: str) -> bool:
+        """For a product whose `name` is a pattern of channels."""
+        return matches(channel, self.name or "*") and (
+            not self.stations or station_of(channel) in self.stations
+        )
 
     def wants(self, pair: tuple[str, str]) -> bool:
         return set(self.stations) <= set(map(station_of, pair))
@@ -110,6 +121,11 @@ class Request:
 def listed(values: NDArray[np.floating], digits: int = 5) -> list[float | None]:
     """Numbers for JSON, with null for NaN."""
     return [None if math.isnan(value) else value for value in values.astype(float).round(digits).tolist()]
+
+
+def rounded(value: SupportsFloat, digits: int = 4) -> float | None:
+    """For JSON: to some significant digits, and null unless it is finite."""
+    return float(f"{float(value):.{digits}g}") if math.isfinite(value) else None
 
 
 def typed(**names_by_type: str) -> dict[str, str]:
@@ -168,7 +184,7 @@ class Product:
     columns: Sequence[str]
     metrics: Sequence[Metric]
     sample: Callable[[Observatory], Iterable[Sample]]
-    newest: Callable[[Observatory], dict[str, int]]
+    newest: Callable[[Observatory], dict[str, int]] = lambda _: {}
     tasks: Callable[[Observatory], Sequence[WindowTask]] = lambda _: ()
     refresh: Callable[[Observatory, bool], None] = lambda _, __: None
     watch: Callable[[Observatory], None] = lambda _: None

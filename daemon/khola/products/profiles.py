@@ -10,13 +10,14 @@ from khola.core.errors import NoData
 from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, HOUR_NS, format_times
 from khola.methods.river import scan_velocities
+from khola.methods.river.mapping import detect
 from khola.products.ccf import find_task
 from khola.products.observatory import Observatory
 from khola.products.product import Product, Request, Row, listed, typed
 from khola.products.river import requested_rivers
 from khola.products.river_profile import Course, Rivers
 from khola.products.river_selection import select_by_snr
-from khola.products.tasks import WindowTask, digest
+from khola.products.tasks import DerivedTask, digest
 from khola.store import due
 from khola.store.series import Series
 
@@ -45,7 +46,7 @@ class History(NamedTuple):
     corrected: NDArray[np.float32]
 
 
-class ProfileTask(WindowTask):
+class ProfileTask(DerivedTask):
     """There is no seasonal test here: it would make a profile depend on when it was computed."""
 
     def __init__(self, observatory: Observatory, step_ns: int) -> None:
@@ -60,18 +61,10 @@ class ProfileTask(WindowTask):
         defining = self._settings.model_dump(exclude=_UNUSED_SETTINGS) | {
             "stack": self._source.key,
             "lines": lines,
+            "protected": True,
         }
         name = f"{self._source.name}/{'day' if step_ns == DAY_NS else 'hour'}"
         super().__init__(observatory, name, math.lcm(step_ns, self._source.window_ns), defining)
-
-    def expected_channels(self, span: Interval) -> list[str]:
-        return []
-
-    def has_arrived(self, start_ns: int) -> bool:
-        return True
-
-    def was_computed(self, start_ns: int) -> bool:
-        return False
 
     def is_blocked(self, start_ns: int) -> bool:
         return bool(due.within(self.store, self._source.key, (start_ns, start_ns + self.window_ns)))
@@ -126,8 +119,8 @@ class ProfileTask(WindowTask):
             rivers.near_km,
             velocities,
         )
-        detected = (scan.pairs >= self._settings.min_pairs) & (
-            scan.significance >= self._settings.min_significance
+        detected = detect(
+            scan, selection.envelopes, self._settings.min_pairs, self._settings.min_significance
         )
         reliable = detected & (scan.velocity_km_s > velocities[0]) & (scan.velocity_km_s < velocities[-1])
         is_reliable = reliable.any() and 2 * reliable.sum() >= detected.sum()
@@ -151,7 +144,7 @@ def tasks(observatory: Observatory) -> list[ProfileTask]:
 
 
 def histories(observatory: Observatory, request: Request) -> list[History]:
-    """By hour where the data span a fortnight or less, and otherwise by day."""
+    """Unless the request says, by hour where the data span a fortnight or less, and otherwise by day."""
     names = requested_rivers(observatory, request)
     hourly, daily = ProfileTask(observatory, HOUR_NS), ProfileTask(observatory, DAY_NS)
     span = request.span(observatory, hourly.window_ns)
@@ -159,7 +152,9 @@ def histories(observatory: Observatory, request: Request) -> list[History]:
     for course in (course for course in hourly.courses() if course.name in names):
         days = daily.history(course, span)
         is_long = len(days.starts_ns) and np.ptp(days.starts_ns) >= _MOST_DAYS_BY_HOUR * DAY_NS
-        found.append(days if is_long else hourly.history(course, span))
+        found.append(
+            days if (request.by == "day" if request.by else is_long) else hourly.history(course, span)
+        )
     return [history for history in found if len(history.starts_ns)]
 
 

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from khola.config.settings import QcSettings
-from khola.core.codes import matches, station_of
+from khola.core.codes import station_of
 from khola.core.intervals import Interval, total_ns
 from khola.core.times import DAY_NS, EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, format_time
 from khola.core.wording import describe_duration
+from khola.products.findings import unsilenced
+from khola.products.judging import stations_of
 from khola.products.observatory import Observatory
 from khola.products.product import Metric, Product, Request, Row, Sample, typed
 from khola.readers.epochs import Epoch
@@ -44,6 +46,7 @@ class StationHealth(NamedTuple):
     code: str
     epoch: Epoch | None
     channels: list[Health]
+    findings: tuple[str, ...] = ()
 
     @property
     def healthy_ratio(self) -> float:
@@ -53,9 +56,9 @@ class StationHealth(NamedTuple):
     def state(self) -> Literal["healthy", "partly healthy", "unhealthy", "no data"]:
         if not self.channels:
             return "no data"
-        return (
-            "healthy" if self.healthy_ratio == 1 else "partly healthy" if self.healthy_ratio else "unhealthy"
-        )
+        if self.healthy_ratio == 1 and not self.findings:
+            return "healthy"
+        return "partly healthy" if self.healthy_ratio else "unhealthy"
 
 
 def continuity(store: Store, channel: str, within: Interval) -> Continuity:
@@ -85,10 +88,7 @@ def channel_health(observatory: Observatory, *, with_closed: bool = False) -> li
     """A channel is closed once its epochs and its data have ended, and then raises no alarm."""
     with observatory.store.transaction(write=False):
         network_ns = coverage.network_time_ns(observatory.store) or 0
-        closed_ns: dict[str, int] = {}
-        for epoch in epochs.load(observatory.store):
-            closed_ns[epoch.code] = max(epoch.end_ns, closed_ns.get(epoch.code, epoch.end_ns))
-        found = []
+        closed_ns, found = epochs.ends_ns(observatory.store), []
         for channel in coverage.channels(observatory.store):
             health = _health(observatory.store, observatory.settings.qc, channel, network_ns)
             end_ns = closed_ns.get(channel.code, closed_ns.get(station_of(channel.code), LATEST_NS))
@@ -107,7 +107,14 @@ def station_health(observatory: Observatory, channels: list[Health]) -> list[Sta
     }
     for health in channels:
         grouped.setdefault(station_of(health.channel.code), []).append(health)
-    return [StationHealth(code, stations.at(code, now_ns - 1), grouped[code]) for code in sorted(grouped)]
+    kinds: dict[str, set[str]] = {}
+    for finding in unsilenced(observatory):
+        for code in stations_of(finding.subject) if finding.kind != "outage" else []:
+            kinds.setdefault(code, set()).add(finding.kind)
+    return [
+        StationHealth(code, stations.at(code, now_ns - 1), grouped[code], tuple(sorted(kinds.get(code, ()))))
+        for code in sorted(grouped)
+    ]
 
 
 def _health(store: Store, settings: QcSettings, channel: Channel, network_ns: int) -> Health:
@@ -151,8 +158,7 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
             # Neither the time before a channel's first record nor the record still being filled is a gap.
             start_ns = max(start_ns, channel.first_ns)
             end_ns = min(end_ns, channel.newest_ns) if health.reason is None else end_ns
-        named = not request.stations or station_of(channel.code) in request.stations
-        if start_ns < end_ns and named and matches(channel.code, request.name or "*"):
+        if start_ns < end_ns and request.takes(channel.code):
             rows.append(
                 {"channel": channel.code, "start": format_time(start_ns), "end": format_time(end_ns)}
                 | {"sampling_hz": channel.sampling_hz}

@@ -27,7 +27,9 @@ class Recompute(BaseModel):
     kind: Literal["recompute"]
     start: str = Field(min_length=1, description="UTC, in ISO 8601.")
     end: str = Field(min_length=1, description="UTC, in ISO 8601.")
-    name: str | None = Field(None, description="One correlation set, `power` or `flows`. By default, all.")
+    name: str | None = Field(
+        None, description="One correlation set, `quality`, `clocks`, `power` or `flows`. By default, all."
+    )
 
     def check(self, observatory: Observatory) -> None:
         self._tasks(observatory)

@@ -158,7 +158,7 @@ def _river_rows(
             wanted = "a peak near this river, for source power and the peak's chainage"
             row["lacks"] = f"{row['lacks']}; {wanted}" if row["lacks"] else wanted
             row["source_power_db"] = [None] * len(coherence)
-        elif supported.any():
+        elif supported.any() and row["reliable"]:
             row["peak_chainage_km"] = round(
                 course.chainage_km[np.where(supported, coherence, 0).argmax()].item(), 5
             )

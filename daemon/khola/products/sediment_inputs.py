@@ -13,6 +13,7 @@ from khola.config.sediment import Gauge
 from khola.core.codes import matches, station_of
 from khola.core.errors import InputError
 from khola.core.times import to_ns
+from khola.products.channel_choice import is_vertical
 from khola.products.observatory import Observatory
 from khola.products.power_task import PowerTask
 from khola.products.product import Request
@@ -20,7 +21,6 @@ from khola.products.tasks import digest
 from khola.readers.gauges import file_versions, gauge_files
 from khola.store import coverage, prepared
 
-_VERTICAL_DIP_DEG = 80
 _SHORTEST_WAIT_S = 10
 # A long record takes longer to summarise, so it is done less often.
 _REST_PER_WORK = 50
@@ -31,9 +31,7 @@ def vertical_channels(observatory: Observatory) -> dict[str, str]:
     measured, ranked = set(PowerTask(observatory).channels()), []
     for channel in coverage.channels(observatory.store):
         epoch = observatory.stations.at(channel.code, channel.newest_ns - 1)
-        dip_deg = epoch.dip_deg if epoch else None
-        vertical = channel.code.endswith("Z") if dip_deg is None else abs(dip_deg) >= _VERTICAL_DIP_DEG
-        if vertical and channel.code in measured:
+        if is_vertical(channel.code, epoch) and channel.code in measured:
             ranked.append((matches(channel.code, "?N?"), -channel.sampling_hz, channel.code))
     return dict(sorted({station_of(code): code for *_, code in sorted(ranked, reverse=True)}.items()))
 

@@ -6,7 +6,7 @@ import khola
 from khola.core.codes import station_of
 from khola.core.times import format_time
 from khola.core.wording import name_some
-from khola.products import qc
+from khola.products import findings, qc
 from khola.products.alerts import alerts
 from khola.products.channel_choice import priority, why_skipped
 from khola.products.correlation_task import CorrelationTask
@@ -56,6 +56,7 @@ def status(observatory: Observatory) -> Row:
                 }
                 for problem in health.problems(store)
             ],
+            "findings": findings.describe(observatory, findings.open_findings(observatory)),
             "notes": notes(observatory, channels),
         }
         return report | {"alerts": [alert._asdict() for alert in alerts(observatory, report)]}

@@ -12,10 +12,13 @@ from khola.products.observatory import Observatory
 from khola.readers.epochs import Epoch
 from khola.store import coverage, due, extents
 from khola.waveforms.merging import merge
+from khola.waveforms.records import Record
 
 
 class WindowTask(ABC):
     """Its key is its name and a hash of `defining`, which holds every setting that changes its results."""
+
+    reads_waveforms = True
 
     def __init__(self, observatory: Observatory, name: str, window_ns: int, defining: dict[str, Any]) -> None:
         self.observatory = observatory
@@ -57,10 +60,29 @@ class WindowTask(ABC):
         """Fold finished days into longer results, and expire what is old."""
 
 
+class DerivedTask(WindowTask):
+    """It reads other tasks' results and no waveforms, so only `is_blocked` makes it wait."""
+
+    reads_waveforms = False
+
+    def expected_channels(self, span: Interval) -> list[str]:
+        return []
+
+    def has_arrived(self, start_ns: int) -> bool:
+        return True
+
+    def was_computed(self, start_ns: int) -> bool:
+        return False
+
+
 def read_segments(
     observatory: Observatory, channel: str, epoch: Epoch | None, span: Interval
 ) -> list[Segment]:
     """A channel's samples, timed from the start of the span. Raises `LostWaveforms` if a file has gone."""
+    return merge(read_records(observatory, channel, epoch, span), *span)
+
+
+def read_records(observatory: Observatory, channel: str, epoch: Epoch | None, span: Interval) -> list[Record]:
     found = extents.find(observatory.store, channel, *span)
     records = [record for extent in found for record in observatory.waveforms.records(extent)]
     if epoch and epoch.response:
@@ -68,7 +90,7 @@ def read_segments(
         records = [
             record for record in records if record.end_ns > epoch.start_ns and record.start_ns < epoch.end_ns
         ]
-    return merge(records, *span)
+    return records
 
 
 def digest(value: object) -> str:

@@ -31,7 +31,9 @@ class Column:
         for rank, name in enumerate(map(_letters, (self.name, *self.synonyms))):
             if whole.startswith(name):
                 factors = {"": 1.0} | {_letters(unit): factor for unit, factor in self.units.items()}
-                factor = factors.get(whole.removeprefix(name))
+                before, bracketed = stem.removeprefix(name), whole.removeprefix(stem)
+                # The unit may be given twice, as in `stage_m (m)`, which is not millimetres.
+                factor = factors.get(before if before == bracketed else whole.removeprefix(name))
                 if factor is not None or stem == name:
                     return rank, factor if self.units else 1.0
         return None

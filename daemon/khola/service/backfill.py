@@ -8,15 +8,19 @@ from pathlib import Path
 from rich.progress import Progress
 
 from khola.core.errors import InputError
-from khola.core.times import DAY_NS
+from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS
 from khola.ingest.files import ingest_file
 from khola.ingest.intake import Intake
 from khola.products.catalog import window_tasks
 from khola.products.observatory import Observatory
 from khola.products.tasks import WindowTask
 from khola.service import jobs
-from khola.store import due, health
+from khola.store import coverage, due, health
 from khola.waveforms.files import find_waveform_files, is_in_sds_tree
+
+# A running daemon keeps making its newest windows due, so there must be an end.
+_MOST_TURNS = 5
+_BUFFERED_SAMPLES = 120e6
 
 
 def backfill(
@@ -54,20 +58,20 @@ def backfill(
 def compute_due_windows(observatory: Observatory, progress: Progress) -> Counter[str]:
     """Everything that is due, oldest first, and then the roll-ups and the prepared products."""
     counts: Counter[str] = Counter()
+    _widen_buffers(observatory)
     bar = progress.add_task("Computing", total=due.count(observatory.store))
-    tried: set[tuple[str, int]] = set()
-    # Computing one window of a day whose windows have expired makes the rest of that day due.
+    tried: Counter[tuple[str, int]] = Counter()
+    # Computing one window can make others due, even those just done: a finding does, by what it excludes.
     while (windows := _untried(observatory, tried)) and not all(
         task.is_blocked(each.start_ns) for task, each in windows
     ):
-        progress.update(bar, total=len(tried) + len(windows))
+        progress.update(bar, total=counts.total() + len(windows))
         for _, one_day in groupby(windows, lambda entry: entry[1].start_ns // DAY_NS):
             for task, window in one_day:
                 if not task.is_blocked(window.start_ns):
-                    counts[
-                        "windows" if jobs.compute_window(observatory, task, window) else "failed_windows"
-                    ] += 1
-                    tried.add((task.key, window.start_ns))
+                    is_done = jobs.compute_window(observatory, task, window)
+                    counts["windows" if is_done else "failed_windows"] += 1
+                    tried[task.key, window.start_ns] += 1 if is_done else _MOST_TURNS
                     progress.advance(bar)
             jobs.roll_up(observatory)
     bar = progress.add_task("Mapping", total=1)
@@ -77,12 +81,24 @@ def compute_due_windows(observatory: Observatory, progress: Progress) -> Counter
     return counts
 
 
-def _untried(observatory: Observatory, tried: set[tuple[str, int]]) -> list[tuple[WindowTask, due.Due]]:
+def _widen_buffers(observatory: Observatory) -> None:
+    """Where memory allows, hold the longest window, so that each record is decoded once."""
+    longest_ns = max(
+        (task.window_ns for task in window_tasks(observatory) if task.reads_waveforms), default=0
+    )
+    samples_per_s = sum(channel.sampling_hz for channel in coverage.channels(observatory.store))
+    affordable_s = _BUFFERED_SAMPLES / max(1, samples_per_s)
+    observatory.waveforms.buffer_s = max(
+        observatory.waveforms.buffer_s, min((longest_ns + HOUR_NS) / SECOND_NS, affordable_s)
+    )
+
+
+def _untried(observatory: Observatory, tried: Counter[tuple[str, int]]) -> list[tuple[WindowTask, due.Due]]:
     """By their ends, so that each set finds in the buffers what another has just read."""
     windows = [
         (task, window)
         for task in window_tasks(observatory)
         for window in due.waiting(observatory.store, task.key, -1, newest_first=False)
-        if (task.key, window.start_ns) not in tried
+        if tried[task.key, window.start_ns] < _MOST_TURNS
     ]
     return sorted(windows, key=lambda entry: entry[1].start_ns + entry[0].window_ns)

@@ -43,6 +43,8 @@ async def run_demo(
             "stations": {"inventory": [inventory.name]},
             "seedlink": {"simulated": {"address": address_of(listener)}},
             "river": {"lines": {valley.RIVER_NAME: river.name}},
+            # The valley has no microseism, and the demo is short.
+            "clocks": {"band_hz": [1, 5], "window_s": 600, "max_lag_s": 30},
             "gauge": {"simulated": {"file": gauge.name, "flood_ratio": 1.3}},
             "sediment": {"bank": {"station": valley.BANK_STATION, **valley.BANK}},
             "http": {"listen": listen},

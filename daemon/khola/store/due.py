@@ -5,7 +5,7 @@ the queue until its result is committed, so no crash can leave it "in progress".
 """
 
 import time
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 from khola.core.intervals import Interval, union
@@ -60,8 +60,10 @@ def raise_revision(store: Store, key: str) -> None:
     store.execute("UPDATE tasks SET revision = revision + 1 WHERE key = ?", key)
 
 
-def mark(store: Store, intervals: Iterable[Interval], key: str | None = None) -> None:
-    """Make the windows that touch some intervals due, for one task or for all."""
+def mark(
+    store: Store, intervals: Iterable[Interval], key: str | None = None, only: Container[int] | None = None
+) -> None:
+    """Make the windows that touch some intervals due, for one task or for all. `only` limits their starts."""
     touched, now_ns = union(intervals), time.time_ns()
     for task, window_ns in store.rows("SELECT key, window_ns FROM tasks WHERE active"):
         if key in (None, task):
@@ -71,8 +73,14 @@ def mark(store: Store, intervals: Iterable[Interval], key: str | None = None) ->
             store.execute_many(
                 "INSERT INTO due (task, start_ns, marked_ns) VALUES (?, ?, ?)"
                 " ON CONFLICT DO UPDATE SET marked_ns = excluded.marked_ns, marks = marks + 1",
-                [(task, start_ns, now_ns) for start_ns in starts],
+                [(task, start_ns, now_ns) for start_ns in starts if only is None or start_ns in only],
             )
+
+
+def mark_protected(store: Store, intervals: Sequence[Interval]) -> None:
+    """For the tasks that leave out faulty data."""
+    for (key,) in store.rows("SELECT key FROM tasks WHERE json_extract(settings, '$.protected')"):
+        mark(store, intervals, key)
 
 
 def waiting(store: Store, key: str, limit: int, *, newest_first: bool) -> list[Due]:
@@ -106,11 +114,11 @@ def count(store: Store) -> int:
     return int(store.value("SELECT count(*) FROM due"))
 
 
-def days(store: Store, key: str | None = None) -> set[int]:
-    """The days that have a window due."""
+def days(store: Store, keys: str = "*") -> set[int]:
+    """The days that have a window due, for the tasks that fit a pattern."""
     rows = store.rows(
-        "SELECT DISTINCT start_ns - (start_ns % ?1 + ?1) % ?1 FROM due WHERE task = coalesce(?2, task)",
+        "SELECT DISTINCT start_ns - (start_ns % ?1 + ?1) % ?1 FROM due WHERE task GLOB ?2",
         DAY_NS,
-        key,
+        keys,
     )
     return {day_ns for (day_ns,) in rows}

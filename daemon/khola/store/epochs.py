@@ -64,3 +64,9 @@ def _only_in(first: _Validity, second: _Validity) -> list[Interval]:
     return [
         part for key, spans in first.items() for span in spans for part in holes(second.get(key, []), span)
     ]
+
+
+def ends_ns(store: Store) -> dict[str, int]:
+    """When the last epoch of each channel and of each station ends."""
+    rows = store.rows("SELECT code, end_ns FROM epochs ORDER BY end_ns")
+    return {name: end_ns for code, end_ns in rows for name in (code, station_of(code))}

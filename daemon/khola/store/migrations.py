@@ -168,3 +168,38 @@ def series_and_flows(db: Database) -> None:
         ) STRICT
         """,
     )
+
+
+@migrations()
+def findings(db: Database) -> None:
+    _run(
+        db,
+        """
+        CREATE TABLE verdicts (
+            kind TEXT, subject TEXT, start_ns INTEGER, end_ns INTEGER NOT NULL,
+            weight REAL NOT NULL, evidence TEXT NOT NULL,
+            PRIMARY KEY (kind, subject, start_ns)
+        ) STRICT, WITHOUT ROWID;
+        CREATE INDEX verdicts_by_end ON verdicts (kind, end_ns);
+        CREATE TABLE findings (
+            kind TEXT, subject TEXT, start_ns INTEGER, end_ns INTEGER NOT NULL, evidence TEXT NOT NULL,
+            PRIMARY KEY (kind, subject, start_ns)
+        ) STRICT, WITHOUT ROWID;
+        CREATE INDEX findings_by_end ON findings (end_ns);
+        CREATE TABLE exclusions (
+            kind TEXT, subject TEXT, start_ns INTEGER, end_ns INTEGER NOT NULL,
+            PRIMARY KEY (kind, subject, start_ns)
+        ) STRICT, WITHOUT ROWID;
+        CREATE INDEX exclusions_by_end ON exclusions (end_ns);
+        CREATE TABLE silences (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, station TEXT NOT NULL, kind TEXT,
+            start_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, reason TEXT NOT NULL
+        ) STRICT;
+        CREATE TABLE latencies (
+            channel_id INTEGER REFERENCES channels, hour_ns INTEGER,
+            records INTEGER NOT NULL, total_s REAL NOT NULL, longest_s REAL NOT NULL,
+            longest_wait_s REAL NOT NULL,
+            PRIMARY KEY (channel_id, hour_ns)
+        ) STRICT, WITHOUT ROWID
+        """,
+    )

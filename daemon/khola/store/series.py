@@ -10,8 +10,6 @@ from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, ceil_to, floor_to
 from khola.store.database import Store
 
-_FLOAT = np.dtype("<f4")
-
 
 @dataclass(frozen=True)
 class Series:
@@ -21,11 +19,12 @@ class Series:
     key: str
     step_ns: int
     width: int
+    stored_as: np.dtype[np.floating] = np.dtype("<f4")  # noqa: RUF009 - It is immutable.
 
     @property
     def yearly_bytes(self) -> int:
         """For one code."""
-        return 365 * (DAY_NS // self.step_ns) * self.width * _FLOAT.itemsize
+        return 365 * (DAY_NS // self.step_ns) * self.width * self.stored_as.itemsize
 
     def put(self, code: str, start_ns: int, values: NDArray[np.floating]) -> None:
         """Replace consecutive steps within one day. Only the pages that hold them are written."""
@@ -37,13 +36,13 @@ class Series:
             if row is None:
                 if np.isnan(values).all():
                     return
-                empty = np.full((DAY_NS // self.step_ns, self.width), np.nan, _FLOAT).tobytes()
+                empty = np.full((DAY_NS // self.step_ns, self.width), np.nan, self.stored_as).tobytes()
                 row = self.store.value(
                     "INSERT INTO series VALUES (?, ?, ?, ?) RETURNING rowid", self.key, code, day_ns, empty
                 )
             with self.store.open_blob("series", "samples", row, writable=True) as blob:
-                blob.seek((start_ns - day_ns) // self.step_ns * self.width * _FLOAT.itemsize)
-                blob.write(np.asarray(values, _FLOAT).reshape(-1, self.width).tobytes())
+                blob.seek((start_ns - day_ns) // self.step_ns * self.width * self.stored_as.itemsize)
+                blob.write(np.asarray(values, self.stored_as).reshape(-1, self.width).tobytes())
 
     def read(self, code: str, span: Interval) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
         """The starts and values of the steps that lie within a span and hold any value."""
@@ -59,7 +58,7 @@ class Series:
         for day_ns, samples in self.store.execute(
             query + " ORDER BY day_ns", self.key, code, span[0] - DAY_NS, span[1]
         ):
-            values = np.frombuffer(samples, _FLOAT).reshape(-1, self.width)
+            values = np.frombuffer(samples, self.stored_as).astype(np.float32).reshape(-1, self.width)
             times_ns = np.arange(day_ns, day_ns + DAY_NS, self.step_ns, dtype=np.int64)
             inside = (times_ns >= ceil_to(span[0], self.step_ns)) & (
                 times_ns < floor_to(span[1], self.step_ns)

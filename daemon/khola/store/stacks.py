@@ -59,8 +59,9 @@ class RunningStack:
             )
 
     def expire_windows(self, before_ns: int) -> None:
-        """Drop the windows of whole days before a time, once they are rolled up and no task is due there."""
-        busy = due.days(self.store) | set(self._stale_days())
+        """Drop the windows of whole days before a time, once they are rolled up and nothing needs them."""
+        # A task that is made from a set is called SET/PART.
+        busy = due.days(self.store, f"{self.key.partition('@')[0]}[@/]*") | set(self._stale_days())
         old = blocks.starts(self.store, self.key, "window", (EARLIEST_NS, floor_to(before_ns, DAY_NS)))
         for day_ns in sorted({floor_to(start_ns, DAY_NS) for start_ns in old} - busy):
             with self.store.transaction():

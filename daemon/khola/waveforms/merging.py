@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,12 +29,12 @@ class _Run:
         return self.start_s + self.count / self.sampling_hz
 
 
-def merge(records: Iterable[Record], start_ns: int, end_ns: int) -> list[Segment]:
+def merge(records: Iterable[Record], start_ns: int, end_ns: int, *, keep_flat: bool = False) -> list[Segment]:
     """The samples from `start_ns` up to `end_ns`, whatever order the records came in.
 
     Where records overlap, the one that starts first is kept. A record more than half a sample
     from where its segment expects it starts a new segment. Samples that are not finite are
-    gaps, and so are long runs of one value, with which some software fills its gaps.
+    gaps, and unless `keep_flat`, so are long runs of one value.
     """
     runs: list[_Run] = []
     length_s = (end_ns - start_ns) / SECOND_NS
@@ -53,7 +53,35 @@ def merge(records: Iterable[Record], start_ns: int, end_ns: int) -> list[Segment
             runs.append(_Run(first_s, rate_hz))
         runs[-1].pieces.append(record.samples[first:stop])
         runs[-1].count += stop - first
-    return [segment for run in runs for segment in _live_parts(run)]
+    whole = (Segment(run.start_s, run.sampling_hz, np.concatenate(run.pieces)) for run in runs)
+    segments = [part for segment in whole for part in _parts(segment, np.isfinite(segment.samples))]
+    return segments if keep_flat else without_flat_runs(segments)
+
+
+def without_flat_runs(segments: Iterable[Segment]) -> list[Segment]:
+    """A sensor that is stuck repeats one value, and some software fills its gaps so."""
+    parts = []
+    for segment in segments:
+        live = np.ones(len(segment.samples), bool)
+        repeats = _runs_of(segment.samples[1:] == segment.samples[:-1])
+        for first, last in repeats[
+            np.diff(repeats)[:, 0] >= max(_FLAT_SAMPLES, _FLAT_S * segment.sampling_hz)
+        ]:
+            live[first : last + 1] = False
+        parts += _parts(segment, live)
+    return parts
+
+
+def cut(segments: Iterable[Segment], from_s: float, to_s: float) -> list[Segment]:
+    """The samples from one time up to another, on the same time axis."""
+    parts = []
+    for segment in segments:
+        first, stop = (
+            max(0, math.ceil((s - segment.start_s) * segment.sampling_hz - 1e-6)) for s in (from_s, to_s)
+        )
+        if len(samples := segment.samples[first:stop]):
+            parts.append(Segment(segment.start_s + first / segment.sampling_hz, segment.sampling_hz, samples))
+    return parts
 
 
 def _without_stray_rates(records: list[Record]) -> list[Record]:
@@ -81,11 +109,10 @@ def _runs_of(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _live_parts(run: _Run) -> Iterator[Segment]:
-    samples = np.concatenate(run.pieces)
-    live = np.isfinite(samples)
-    repeats = _runs_of(samples[1:] == samples[:-1])
-    for first, last in repeats[np.diff(repeats)[:, 0] >= max(_FLAT_SAMPLES, _FLAT_S * run.sampling_hz)]:
-        live[first : last + 1] = False
-    for first, stop in _runs_of(live).tolist():
-        yield Segment(run.start_s + first / run.sampling_hz, run.sampling_hz, samples[first:stop])
+def _parts(segment: Segment, kept: NDArray[np.bool_]) -> list[Segment]:
+    return [
+        Segment(
+            segment.start_s + first / segment.sampling_hz, segment.sampling_hz, segment.samples[first:stop]
+        )
+        for first, stop in _runs_of(kept).tolist()
+    ]

@@ -20,6 +20,7 @@ SkipReason = Literal["corrupt", "not_waveform", "bad_code", "future"]
 # The opening bytes of a version 2 or version 3 record.
 RECORD_START = re.compile(rb"[0-9 \x00]{6}[DRQM][ \x00]|MS\x03")
 
+_VERSION_3_QUALITY = re.compile(rb'"Time"\s*:\s*\{[^}]*"Quality"\s*:\s*(\d{1,3})')
 _LONGEST_RECORD_NS = 32 * DAY_NS
 # Samples more exact than a microsecond could not be archived as they were used.
 _TIME_STEP_NS = 1000
@@ -35,6 +36,7 @@ class Record:
     sampling_hz: float
     samples: NDArray[Any]
     raw: bytes
+    timing_quality: int | None = None
 
     @property
     def half_sample_ns(self) -> int:
@@ -108,7 +110,26 @@ def _from_parsed(parsed: MS3Record, raw: bytes) -> Record | Skipped:
         return Skipped("future", f"{channel} is dated after 2114")
     start_ns = (start_ns + _TIME_STEP_NS // 2) // _TIME_STEP_NS * _TIME_STEP_NS
     samples = np.array(parsed.datasamples)
-    return Record(channel, start_ns, start_ns + round(duration_ns), sampling_hz, samples, raw)
+    return Record(
+        channel, start_ns, start_ns + round(duration_ns), sampling_hz, samples, raw, _timing_quality(raw)
+    )
+
+
+def _timing_quality(raw: bytes) -> int | None:
+    """From 0 to 100. Reading it here is ten times faster than through libmseed's JSON."""
+    if raw.startswith(b"MS\x03"):
+        found = _VERSION_3_QUALITY.search(raw, 40, 40 + raw[33] + int.from_bytes(raw[34:36], "little"))
+        return int(found[1]) if found else None
+    # The first blockette lies within 256 bytes, which gives away the byte order.
+    high, low = (0, 1) if raw[46] == 0 else (1, 0)
+    at = raw[46 + low]
+    for _ in range(raw[39]):
+        if not 48 <= at < len(raw) - 4:
+            break
+        if raw[at + high] * 256 + raw[at + low] == 1001:
+            return raw[at + 4] if raw[at + 4] <= 100 else None
+        at = raw[at + 2 + high] * 256 + raw[at + 2 + low]
+    return None
 
 
 @lru_cache(maxsize=16384)

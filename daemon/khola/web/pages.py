@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import HTMLResponse
 
 from khola.core.codes import is_valid_station
-from khola.products import ccf, qc
+from khola.products import ccf, findings, qc
 from khola.products.product import PERIODS
 from khola.products.runs import listing
 from khola.products.status import set_states, status
@@ -48,7 +48,9 @@ def overview(http: fastapi.Request, state: State) -> HTMLResponse:
 def stations(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
     observatory = state.observatory()
     found = qc.station_health(observatory, qc.channel_health(observatory))
-    worst_first = sorted(found, key=lambda station: (not station.channels, station.healthy_ratio))
+    worst_first = sorted(
+        found, key=lambda station: (not station.channels, station.healthy_ratio, not station.findings)
+    )
     return render_page(http, "stations.html", stations=worst_first, range=picked_range(question, "day"))
 
 
@@ -67,6 +69,9 @@ def station(http: fastapi.Request, state: State, question: Question, code: str) 
         http,
         "station.html",
         station=found,
+        findings=findings.query(
+            observatory, replace(question, last=time_range["last"], name=None, stations=(code,))
+        )[::-1],
         range=time_range,
         rows=qc.query(observatory, replace(question, last=time_range["last"], name=None, stations=(code,))),
         sets=[each.name for each in ccf.tasks(observatory)],

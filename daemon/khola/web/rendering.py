@@ -47,11 +47,13 @@ def picked_range(question: Request, default: str) -> Row:
     return chosen | {"last": question.last or (None if any(chosen.values()) else default)}
 
 
+def render_text(template: str, **context: Any) -> str:
+    return _TEMPLATES.get_template(template).render(**context)
+
+
 def render_page(http: fastapi.Request, template: str, status_code: int = 200, **context: Any) -> HTMLResponse:
     site = http.app.state.khola.observatory().settings.site.name
     # Links are relative, so that the pages work behind a proxy under any prefix.
     root = "../" * (http.url.path.count("/") - 1) or "./"
-    text = _TEMPLATES.get_template(template).render(
-        site=site, root=root, section=http.url.path.split("/")[1], **context
-    )
+    text = render_text(template, site=site, root=root, section=http.url.path.split("/")[1], **context)
     return HTMLResponse(text, status_code, {"Cache-Control": "no-cache"})

@@ -57,8 +57,9 @@ async def _question(
     ] = None,
     name: Annotated[str | None, Query(description="A correlation set, a river or a channel pattern.")] = None,
     station: Annotated[list[str] | None, Query(description="NET.STA. Given twice, that pair.")] = None,
+    by: Annotated[str | None, Query(description="hour or day, for quality and profiles.")] = None,
 ) -> Request:
-    return Request.parse(start, end, last, name, station or (), flag="").bounded(flag="")
+    return Request.parse(start, end, last, name, station or (), flag="", by=by).bounded(flag="")
 
 
 State = Annotated[WebState, Depends(_state)]

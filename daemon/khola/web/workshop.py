@@ -24,9 +24,11 @@ from khola.core.times import SECOND_NS
 from khola.exports.catalog import export, zipped
 from khola.exports.tables import as_json
 from khola.products.catalog import PRODUCTS, find_product
+from khola.products.findings import current_silences
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 from khola.store import coverage
+from khola.store.findings import silences
 
 _CACHE_BYTES = 48 * 2**20
 _MOST_WAITING = 24
@@ -52,6 +54,8 @@ def version_of(observatory: Observatory, piece: Piece) -> str:
     if piece.request.last:
         step_s = math.gcd(*(each.window_s for each in observatory.settings.correlation.values()))
         inputs.append(((coverage.network_time_ns(store) or 0) // SECOND_NS + 1) // step_s)
+    if piece.what == "findings":
+        inputs += [silences(store), current_silences(observatory)]
     if piece.what == "qc":
         # It changes with every record, and half a minute is fresh enough for a picture.
         inputs.append(time.time() // 30 if piece.kind == "figure" else time.time())

@@ -79,6 +79,17 @@ class CoherenceMap:
     reason: str | None
 
 
+def detect(
+    scan: VelocityScan, envelopes: Envelopes, min_pairs: int, min_significance: float
+) -> NDArray[np.bool_]:
+    """The frequencies whose peaks stand clear of chance."""
+    detected = (scan.pairs >= min_pairs) & (scan.significance >= min_significance)
+    # Among so many places, velocities and frequencies, noise now and then passes in one band.
+    if detected.any() and np.ptp(envelopes.frequency_hz[detected]) < _INDEPENDENT_SIGMAS * envelopes.sigma_hz:
+        detected &= scan.significance[detected].max() >= _LONE_PEAK_FACTOR * min_significance
+    return detected
+
+
 def map_coherence(
     envelopes: Envelopes,
     selected: NDArray[np.bool_],
@@ -103,10 +114,7 @@ def map_coherence(
     scan = scan_velocities(envelopes, selected, pairs, stations_km, grid.points_km, velocities)
     measured = ~np.isnan(scan.velocity_km_s)
     enough = measured & (scan.pairs >= min_pairs)
-    detected = enough & (scan.significance >= min_significance)
-    # Among so many places, velocities and frequencies, noise now and then passes in one band.
-    if detected.any() and np.ptp(envelopes.frequency_hz[detected]) < _INDEPENDENT_SIGMAS * envelopes.sigma_hz:
-        detected &= scan.significance[detected].max() >= _LONE_PEAK_FACTOR * min_significance
+    detected = detect(scan, envelopes, min_pairs, min_significance)
     velocity_edge = np.isin(scan.velocity_km_s, (velocities.min(), velocities.max()))
     grid_edge = grid.is_edge(np.nan_to_num(scan.coherence).argmax(axis=1))
     reliable = detected & ~velocity_edge & ~grid_edge

@@ -1,0 +1,162 @@
+"""Measuring each channel: its samples every ten minutes, and its spectrum every half hour."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.core.codes import matches
+from khola.core.intervals import Interval
+from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS
+from khola.methods.noise import Segment
+from khola.methods.quality import (
+    PERIODS_S,
+    acceleration_correction_db,
+    count_clipped,
+    count_spikes,
+    smoothed_density_db,
+)
+from khola.methods.quality.noise_models import curvature_db
+from khola.products.observatory import Observatory
+from khola.products.tasks import WindowTask, read_records
+from khola.store import coverage, due
+from khola.store.archive import LostWaveforms
+from khola.store.series import Series
+from khola.waveforms.merging import cut, merge, without_flat_runs
+from khola.waveforms.records import Record
+
+CELL_NS = 600 * SECOND_NS
+HALF_HOUR_NS = HOUR_NS // 2
+
+_HOUR_S = 3600
+
+
+class Cells(NamedTuple):
+    """Statistics of each ten minutes. `flat` samples repeat one value for 2 s and 50 samples."""
+
+    times_ns: NDArray[np.int64]
+    samples: NDArray[np.float64]
+    mean: NDArray[np.float64]
+    deviation: NDArray[np.float64]
+    spikes: NDArray[np.float64]
+    lone_spikes: NDArray[np.float64]
+    clipped: NDArray[np.float64]
+    flat: NDArray[np.float64]
+    timing_quality: NDArray[np.float64]
+
+
+class Spectra(NamedTuple):
+    """Hours that start every half hour, by `PERIODS_S`. One with a gap is absent.
+
+    `raw_curvature_db` is that of the spectrum in counts.
+    """
+
+    times_ns: NDArray[np.int64]
+    decibels: NDArray[np.float32]
+    is_acceleration: NDArray[np.bool_]
+    raw_curvature_db: NDArray[np.float32]
+
+
+class QualityTask(WindowTask):
+    """No setting changes a measurement, so the series keep one key whatever the task's."""
+
+    def __init__(self, observatory: Observatory) -> None:
+        self._patterns = observatory.settings.quality.channels
+        super().__init__(observatory, "quality", HOUR_NS, {"channels": self._patterns})
+        self._cells = Series(self.store, "quality/cells", CELL_NS, len(Cells._fields) - 1)
+        self._spectra = Series(
+            self.store, "quality/spectra", HALF_HOUR_NS, len(PERIODS_S) + 2, np.dtype("<f2")
+        )
+        self.yearly_bytes = self._cells.yearly_bytes + self._spectra.yearly_bytes
+
+    def takes(self, channel: str) -> bool:
+        return any(matches(channel, pattern) for pattern in self._patterns)
+
+    def channels(self) -> list[coverage.Channel]:
+        return [channel for channel in coverage.channels(self.store) if self.takes(channel.code)]
+
+    def cells(self, channel: str, span: Interval) -> Cells:
+        times_ns, values = self._cells.read(channel, span)
+        return Cells(times_ns, *values.T.astype(float))
+
+    def spectra(self, channel: str, span: Interval) -> Spectra:
+        """Those that start within a span."""
+        times_ns, values = self._spectra.read(channel, span)
+        return Spectra(times_ns, values[:, :-2], values[:, -1] == 1, values[:, -2])
+
+    def days(self, channel: str, span: Interval) -> list[int]:
+        return [int(times_ns[0] - times_ns[0] % DAY_NS) for times_ns, _ in self._cells.days(channel, span)]
+
+    def newest_hour_ns(self, channel: str) -> int | None:
+        found = self._cells.newest(channel)
+        return found and found[0] - found[0] % HOUR_NS
+
+    def expected_channels(self, span: Interval) -> list[str]:
+        return [each.code for each in self.channels() if coverage.spans(self.store, each.code, *span)]
+
+    def was_computed(self, start_ns: int) -> bool:
+        return any(
+            len(self.cells(each.code, (start_ns, start_ns + HOUR_NS)).times_ns) for each in self.channels()
+        )
+
+    def compute(self, start_ns: int, *, force: bool = False) -> None:
+        # The spectrum that straddles two hours belongs to the later, unless only the earlier has changed.
+        is_next_due = due.within(self.store, self.key, (start_ns + HOUR_NS, start_ns + 2 * HOUR_NS))
+        span = start_ns - HALF_HOUR_NS, start_ns + HOUR_NS + (0 if is_next_due else HALF_HOUR_NS)
+        writes = []
+        for channel in self.expected_channels((start_ns, start_ns + HOUR_NS)):
+            try:
+                writes += self._measure(channel, read_records(self.observatory, channel, None, span), span)
+            except LostWaveforms as loss:
+                self.observatory.archive.note_loss(loss)
+        with self.store.transaction():
+            for series, channel, time_ns, values in writes:
+                series.put(channel, time_ns, values)
+            due.raise_revision(self.store, self.key)
+
+    def _measure(
+        self, channel: str, records: list[Record], span: Interval
+    ) -> list[tuple[Series, str, int, NDArray[np.float64]]]:
+        """Where waveforms have expired, what was measured before stays."""
+        segments, writes = merge(records, *span, keep_flat=True), []
+        for start_ns in range(span[0] + HALF_HOUR_NS, span[0] + HALF_HOUR_NS + HOUR_NS, CELL_NS):
+            from_s = (start_ns - span[0]) / SECOND_NS
+            if parts := cut(segments, from_s, from_s + CELL_NS / SECOND_NS):
+                timing = [
+                    record.timing_quality
+                    for record in records
+                    if record.timing_quality is not None
+                    and record.start_ns - CELL_NS < start_ns < record.end_ns
+                ]
+                writes.append((self._cells, channel, start_ns, _statistics(parts, timing)))
+        live = without_flat_runs(segments)
+        for start_ns in range(span[0], span[1] - HALF_HOUR_NS, HALF_HOUR_NS):
+            from_s, hour = (start_ns - span[0]) / SECOND_NS, (start_ns, start_ns + HOUR_NS)
+            if (spectrum := self._spectrum(channel, cut(live, from_s, from_s + _HOUR_S), hour)) is not None:
+                writes.append((self._spectra, channel, start_ns, spectrum))
+        return writes
+
+    def _spectrum(self, channel: str, parts: list[Segment], hour: Interval) -> NDArray[np.float64] | None:
+        first, last = (self.observatory.stations.at(channel, time_ns) for time_ns in (hour[0], hour[1] - 1))
+        response = first.response if first else None
+        count = round(_HOUR_S * parts[0].sampling_hz) if parts else 0
+        if len(parts) != 1 or len(parts[0].samples) < count - 1 or response != (last and last.response):
+            return None
+        samples, sampling_hz = parts[0].samples, float(f"{parts[0].sampling_hz:.5g}")
+        decibels = smoothed_density_db(samples, sampling_hz)
+        tail = [curvature_db(decibels, sampling_hz), response is not None]
+        if response:
+            decibels += acceleration_correction_db(response, len(samples), sampling_hz)
+        return np.append(decibels, tail)
+
+
+def _statistics(parts: list[Segment], timing: list[int]) -> NDArray[np.float64]:
+    samples = np.concatenate([part.samples for part in parts])
+    live = [part.samples for part in without_flat_runs(parts)]
+    spikes = np.sum([count_spikes(part.samples) for part in parts], axis=0)
+    flat = len(samples) - sum(map(len, live))
+    moments = samples.mean(dtype=np.float64), samples.std(dtype=np.float64)
+    # A channel that is stuck at one value is flat, not clipped.
+    clipped = count_clipped(samples) if 2 * flat < len(samples) else 0
+    return np.array([len(samples), *moments, *spikes, clipped, flat, np.mean(timing) if timing else math.nan])
