@@ -54,9 +54,8 @@ def main() -> None:
     )
     theirs_s, ours_s = cpu_seconds(theirs, 2), cpu_seconds(ours)
     print(f"PPSD {theirs_s:.2f} s for {len(peer.psd_values)} segments; Khola {ours_s:.2f} s for {len(found)}")
-    print(
-        f"Khola is {theirs_s / ours_s:.1f} times as fast, in {peak_megabytes(ours) / peak_megabytes(theirs):.2f} of the memory"
-    )
+    memory_ratio = peak_megabytes(ours) / peak_megabytes(theirs)
+    print(f"Khola is {theirs_s / ours_s:.1f} times as fast, in {memory_ratio:.2f} of the memory")
     print(f"Medians differ by up to {np.abs(np.median(found, axis=0) - expected_db)[used].max():.2f} dB")
     print(f"Counting the day's spikes takes {cpu_seconds(lambda: count_spikes(samples)):.2f} s")
 

@@ -21,9 +21,7 @@ def worst_difference_db(row, stream, inventory):
         np.array(row["period_s"]) <= 200
     )
     difference_db = np.abs(row["median_db"] - expected_db)
-    print(
-        f"{row['channel']}: {difference_db[compared].max():.2f} dB; {difference_db.max():.2f} dB at any period"
-    )
+    print(f"{row['channel']}: {difference_db[compared].max():.2f} dB; {difference_db.max():.2f} dB anywhere")
     return difference_db[compared].max()
 
 

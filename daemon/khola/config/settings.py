@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from khola.config.correlation import DEFAULT_SETS, CorrelationSet, with_defaults
+from khola.config.crust import CatalogSettings, CrustSettings
 from khola.config.fields import Address, LocalPath, Name, OneOrMore, Pattern, Positive, Section
 from khola.config.flows import FlowSettings
 from khola.config.power import PowerSettings
@@ -121,6 +122,8 @@ class Settings(Section):
     gauge: dict[Name, Gauge] = Field({})
     sediment: dict[Name, SedimentSite] = Field({})
     flows: FlowSettings
+    catalog: CatalogSettings
+    crust: CrustSettings
     qc: QcSettings
     quality: QualitySettings
     clocks: ClockSettings

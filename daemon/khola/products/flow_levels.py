@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from khola.core.codes import station_of
 from khola.core.intervals import Interval
-from khola.core.times import SECOND_NS, ceil_to
+from khola.core.times import HOUR_NS, SECOND_NS, ceil_to
 from khola.methods.flows import measure_levels
 from khola.methods.flows.detection import HISTORY_S
 from khola.methods.flows.levels import STEP_S
@@ -16,6 +16,7 @@ from khola.products.observatory import Observatory
 from khola.products.tasks import WindowTask, read_segments
 from khola.store import coverage, due
 from khola.store.archive import LostWaveforms
+from khola.store.findings import exclusions
 from khola.store.series import Series
 
 STEP_NS = STEP_S * SECOND_NS
@@ -66,11 +67,16 @@ class LevelTask(WindowTask):
             self.series.put(channel, start_ns + first * STEP_NS, levels_db[first:stop])
 
     def read(self, stations: Iterable[str], span: Interval) -> dict[str, NDArray[np.float32]]:
-        """Each station's levels at every step of a span, from its channel that has most."""
+        """Each station's levels at every step of a span, from its sound channel that has most."""
         wanted, found = set(stations), dict[str, NDArray[np.float32]]()
+        # A flow may itself clip a station for some minutes.
+        lasting = [each for each in exclusions(self.store, span) if each.end_ns - each.start_ns >= HOUR_NS]
         for channel in coverage.channels(self.store):
             if (station := station_of(channel.code)) in wanted:
                 times_ns, values = self.series.read(channel.code, span)
+                for each in (each for each in lasting if each.subject in (channel.code, station)):
+                    kept = (times_ns < each.start_ns) | (times_ns >= each.end_ns)
+                    times_ns, values = times_ns[kept], values[kept]
                 if len(times_ns) > np.isfinite(found.get(station, [])).sum():
                     found[station] = np.full((span[1] - span[0]) // STEP_NS, np.nan, np.float32)
                     found[station][(times_ns - span[0]) // STEP_NS] = values[:, 0]

@@ -28,7 +28,7 @@ class SightingTask(WindowTask):
             (line.name, line.latitude.tobytes(), line.longitude.tobytes()) for line in observatory.rivers
         ]
         defining = self.settings.model_dump(exclude={"enabled", "places"})
-        defining |= {"levels": self.levels.key, "rivers": digest(lines)}
+        defining |= {"levels": self.levels.key, "rivers": digest(lines), "protected": True}
         super().__init__(observatory, "flows/sightings", WINDOW_NS, defining)
 
     @cached_property

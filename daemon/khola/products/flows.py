@@ -106,11 +106,9 @@ def check(observatory: Observatory) -> Iterator[str]:
     if not observatory.settings.flows.enabled:
         return
     stations, lacks = readiness(observatory, needs_data=False)
-    yield (
-        f"Flows: the detector lacks {lacks}" if lacks else f"Flows: {counted(stations, 'station')} can watch"
-    )
+    yield (f"the detector lacks {lacks}" if lacks else f"{counted(stations, 'station')} can watch")
     for name in task.valley.stray_places() if (task := sighting_task(observatory)) else []:
-        yield f"Flows: {name} is on no river line; check its position, or name its river, in flows.places"
+        yield f"{name} is on no river line; check its position, or name its river, in flows.places"
 
 
 def newest(observatory: Observatory) -> dict[str, int]:

@@ -13,32 +13,14 @@ from khola.core.codes import station_of
 from khola.core.errors import InputError
 from khola.core.times import parse_time, to_datetime
 from khola.methods.surface_waves import LayeredModel
-from khola.readers.columns import Column
+from khola.readers import models
 from khola.readers.epochs import Epoch, Stations
 from khola.readers.rivers import RiverLine, read_river
 from khola.readers.stations import read_stations
-from khola.readers.tables import Row, read_table
 from khola.simulate import valley
 from khola.simulate.geometry import Geometry, Station
-from khola.simulate.impacts import CRUST
 
 _PAPER_YEAR = 2003
-_SPEED = {"km/s": 1.0, "m/s": 1e-3}
-_THICKNESS = Column("thickness_km", ("thickness", "h"), {"km": 1.0, "m": 1e-3})
-_VP = Column("vp_km_s", ("vp",), _SPEED)
-_VS = Column("vs_km_s", ("vs",), _SPEED)
-_DENSITY = Column("density_kg_m3", ("density", "rho"), {"kg/m3": 1.0, "g/cm3": 1e3}, required=False)
-_QP = Column("qp", required=False)
-_QS = Column("qs", ("q",), required=False)
-# Wide enough for any ground, and narrow enough to catch a wrong unit.
-_LIMITS = {
-    _THICKNESS: (1e-3, 1000),
-    _VP: (0.05, 15),
-    _VS: (0.03, 8),
-    _DENSITY: (500, 6000),
-    _QP: (10, 100_000),
-    _QS: (10, 100_000),
-}
 
 
 def read_geometry(
@@ -69,32 +51,14 @@ def read_geometry(
 
 
 def read_model(path: Path) -> LayeredModel:
-    """One row a layer. The last is the half-space."""
-    rows = read_table(path, list(_LIMITS)).rows
-    for upper, lower in pairwise(rows):
-        if lower.number(_VS) < upper.number(_VS):
-            raise lower.error(_VS, "is below the layer above, which one mode cannot simulate; merge the two")
-    qs = tuple(_value(row, _QS, CRUST.qs[0]) for row in rows)
-    try:
-        return LayeredModel(
-            thickness_km=(*(_value(row, _THICKNESS) for row in rows[:-1]), 0.0),
-            vp_km_s=tuple(_value(row, _VP) for row in rows),
-            vs_km_s=tuple(_value(row, _VS) for row in rows),
-            density_kg_m3=tuple(_value(row, _DENSITY, CRUST.density_kg_m3[0]) for row in rows),
-            qp=tuple(_value(row, _QP, default) for row, default in zip(rows, qs, strict=True)),
-            qs=qs,
-        )
-    except ValueError as fault:
-        raise InputError(f"{path}: {fault}; correct the table") from None
-
-
-def _value(row: Row, column: Column, default: float | None = None) -> float:
-    if default is not None and not row.has(column):
-        return default
-    value, (low, high) = row.number(column), _LIMITS[column]
-    if not low <= value <= high:
-        raise row.error(column, f"is not between {low:g} and {high:g}; check it and its unit")
-    return value
+    """A model whose Rayleigh waves one mode can simulate."""
+    model = models.read_model(path)
+    for number, (upper, lower) in enumerate(pairwise(model.vs_km_s), 2):
+        if lower < upper:
+            raise InputError(
+                f"{path}: Vs of layer {number} is below the layer above, which one mode cannot simulate; merge the two"
+            )
+    return model
 
 
 def _stations(inventory: Sequence[Path], settings: Settings | None) -> Stations:
