@@ -1,0 +1,153 @@
+"""Whitened autocorrelograms of the P coda, moved out to one ray parameter (Thapa 2021, chapter 3)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+SAMPLING_HZ = 20.0
+
+_BEFORE_S = 10.0
+_TAPER_S = 2.0
+# An echo counts only if the record also holds this much of its waveform.
+_ECHO_S = 5.0
+
+_Floats = NDArray[np.float64]
+
+
+class Coda(NamedTuple):
+    """One component of one event, at 20 Hz, unfiltered and in any unit. `onset` is the index of predicted P."""
+
+    samples: _Floats
+    onset: int
+    ray_parameter_s_km: float
+
+
+@dataclass(frozen=True)
+class Layers:
+    """The speeds of one kind of wave, and the two-way times that follow. The last layer has no bottom."""
+
+    thickness_km: tuple[float, ...]
+    speed_km_s: tuple[float, ...]
+
+    def delay_s(self, depth_km: ArrayLike, ray_parameter_s_km: ArrayLike) -> _Floats:
+        """By ray parameter, then by depth."""
+        heights_km = np.array([*self.thickness_km[:-1], np.inf])
+        crossed_km = np.clip(np.asarray(depth_km)[..., None] - self._tops_km(), 0, heights_km)
+        return np.asarray(2 * self._slowness_s_km(ray_parameter_s_km) @ crossed_km.T)
+
+    def depth_km(self, delay_s: ArrayLike, ray_parameter_s_km: float) -> _Floats:
+        knots_km = np.append(self._tops_km(), self._tops_km()[-1] + 1e4)
+        return np.asarray(np.interp(np.asarray(delay_s), self.delay_s(knots_km, ray_parameter_s_km), knots_km))
+
+    def _tops_km(self) -> _Floats:
+        return np.cumsum([0.0, *self.thickness_km[:-1]])
+
+    def _slowness_s_km(self, ray_parameter_s_km: ArrayLike) -> _Floats:
+        squares = np.power(self.speed_km_s, -2.0) - np.asarray(ray_parameter_s_km)[..., None] ** 2
+        return np.asarray(np.sqrt(np.maximum(squares, 1e-6)))
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The amplitude spectra of the usable records, which every whitening width shares."""
+
+    amplitude: NDArray[np.float32]
+    ray_parameter_s_km: _Floats
+    longest_lag_s: _Floats
+
+    @classmethod
+    def of(cls, codas: Sequence[Coda], coda_s: float, shortest_lag_s: float) -> "Spectra":
+        """Leaves out records that are flat, not finite, or too short to show `shortest_lag_s`."""
+        before, after = round(_BEFORE_S * SAMPLING_HZ), round(coda_s * SAMPLING_HZ)
+        rows = np.zeros((len(codas), 2 * fft.next_fast_len(before + after, real=True)), np.float32)
+        rays, lags_s = [], list[float]()
+        for samples, onset, ray in codas:
+            cut = np.asarray(samples[max(onset - before, 0) : onset + after], float)
+            longest_s = min(len(samples) - onset, after) / SAMPLING_HZ - _ECHO_S
+            if onset < 0 or longest_s <= shortest_lag_s or not np.isfinite(cut.sum() + ray):
+                continue
+            if (tapered := _detrended_and_tapered(cut)) is not None:
+                rows[len(rays), : len(cut)] = tapered
+                rays.append(ray)
+                lags_s.append(longest_s)
+        return cls(np.abs(fft.rfft(rows[: len(rays)])), np.array(rays), np.array(lags_s))
+
+    def thinned(self, most: int) -> "Spectra":
+        step = -(-len(self.amplitude) // most)
+        return Spectra(self.amplitude[::step], self.ray_parameter_s_km[::step], self.longest_lag_s[::step])
+
+
+@dataclass(frozen=True)
+class Gather:
+    """Analytic autocorrelograms as shares of their zero-lag peak. Where not `covered`, they are zero."""
+
+    lag_s: _Floats
+    analytic: NDArray[np.complex64]
+    covered: NDArray[np.bool_]
+
+    def linear(self) -> _Floats:
+        return np.asarray(self.analytic.real.sum(axis=0) / np.maximum(self.covered.sum(axis=0), 1))
+
+    def phase_weighted(self, weights: NDArray[np.float32] | None = None, lags: slice = slice(None)) -> _Floats:
+        """The mean times the squared coherence of phase (Schimmel and Paulssen 1997), for each row of weights."""
+        analytic = self.analytic[:, lags]
+        weights = np.ones(len(analytic), np.float32) if weights is None else weights
+        count = np.maximum(weights @ self.covered[:, lags].astype(np.float32), 1).astype(float)
+        real, envelope = np.ascontiguousarray(analytic.real), np.abs(analytic) + np.float32(1e-20)
+        coherence = np.hypot(weights @ (real / envelope), weights @ (analytic.imag / envelope)) / count
+        return np.asarray(weights @ real / count * coherence**2)
+
+
+def autocorrelate(
+    spectra: Spectra,
+    whitening_hz: float,
+    band_hz: tuple[float, float],
+    mute_s: float,
+    layers: Layers,
+    reference_s_km: float,
+) -> Gather:
+    """Whiten, autocorrelate, taper the peak within `mute_s` of zero lag, band-pass, and move out."""
+    size = 2 * (spectra.amplitude.shape[1] - 1)
+    frequency_hz = fft.rfftfreq(size, 1 / SAMPLING_HZ)
+    bins = max(3, 2 * round((whitening_hz / frequency_hz[1] - 1) / 2) + 1)
+    smooth = uniform_filter1d(spectra.amplitude, bins, mode="mirror")
+    power = np.square(spectra.amplitude / np.maximum(smooth, np.float32(1e-12)))
+    gain = _band_gain(frequency_hz, band_hz).astype(np.float32)
+    from_zero_s = np.abs(fft.fftfreq(size, SAMPLING_HZ / size))
+    mute = np.sin(np.pi / 2 * np.minimum(from_zero_s / mute_s, 1)).astype(np.float32) ** 2
+    filtered = fft.rfft(fft.irfft(power) * mute) * gain / (power @ gain / size)[:, None]
+    analytic = fft.ifft(filtered, size)
+
+    lag_s = np.arange(round(spectra.longest_lag_s.max() * SAMPLING_HZ)) / SAMPLING_HZ
+    own_s = layers.delay_s(layers.depth_km(lag_s, reference_s_km), spectra.ray_parameter_s_km)
+    covered = own_s <= spectra.longest_lag_s[:, None]
+    position = (own_s * covered * SAMPLING_HZ).astype(np.float32)
+    whole = np.floor(position)
+    index = whole.astype(np.intp) + size * np.arange(len(analytic))[:, None]
+    left, right = analytic.take(index), analytic.take(index + 1)
+    return Gather(lag_s, (left + (position - whole) * (right - left)) * covered, covered)
+
+
+def _detrended_and_tapered(cut: _Floats) -> _Floats | None:
+    """Scaled to a peak of one, so that any unit fits single precision. None for a straight line."""
+    time = np.arange(len(cut)) - (len(cut) - 1) / 2
+    rest = cut - cut.mean() - time * (time @ cut / (time @ time))
+    peak = np.abs(rest).max()
+    if peak <= 1e-10 * np.abs(cut).max():
+        return None
+    ramp = np.sin(np.linspace(0, np.pi / 2, round(_TAPER_S * SAMPLING_HZ))) ** 2
+    rest[: len(ramp)] *= ramp
+    rest[-len(ramp) :] *= ramp[::-1]
+    return np.asarray(rest / peak)
+
+
+def _band_gain(frequency_hz: _Floats, band_hz: tuple[float, float]) -> _Floats:
+    """A second-order Butterworth band-pass, run forwards and backwards."""
+    low_hz, high_hz = band_hz
+    passed = (frequency_hz * (high_hz - low_hz)) ** 4
+    return np.asarray(passed / (passed + (frequency_hz**2 - low_hz * high_hz) ** 4))

@@ -1,0 +1,106 @@
+"""Picking a reflection, which is a trough in stacked autocorrelograms, and telling it from its imitations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
+from scipy.special import stdtrit
+
+from khola.methods.teleseism.autocorrelation import SAMPLING_HZ, Gather
+
+FEWEST_EVENTS = 10
+
+_FALSE_ALARMS = 1e-3
+# With thousands of events, traces of the processing itself become significant. They are weaker than this.
+_FAINTEST = 0.02
+_RESAMPLES = 200
+_LEAST_AGREEMENT = 0.8
+# Resampling events cannot see the bias of interpolation and of neighbouring arrivals.
+_LEAST_SD_S = 0.01
+# Ps follows P by this share of 2p, for Vp/Vs from 1.5 to 2.2, and is under this share of its strength.
+_CONVERSION_DELAYS, _CONVERSION_STRENGTH = (0.27, 0.65), 0.5
+
+_Floats = NDArray[np.float64]
+
+
+class Trough(NamedTuple):
+    """`strength` is a share of the zero-lag peak. `doubt` completes a sentence about the stack."""
+
+    delay_s: float = math.nan
+    sd_s: float = math.nan
+    strength: float = 0.0
+    doubt: str | None = None
+
+
+def pick_trough(gather: Gather, bounds_s: tuple[float, float], period_s: float) -> Trough:
+    """The deepest trough of the phase-weighted stack. `period_s` is that of the middle of the band."""
+    reach, counts = round(period_s * SAMPLING_HZ), gather.covered.sum(axis=0)
+    enough = int(np.sum(counts >= FEWEST_EVENTS))
+    first, last = math.ceil(bounds_s[0] * SAMPLING_HZ), min(int(bounds_s[1] * SAMPLING_HZ), enough - 1 - reach)
+    if last <= first:
+        return Trough(doubt=f"has fewer than {FEWEST_EVENTS} records that are long enough")
+    # A little beyond the bounds, to tell a trough on the edge from none.
+    lags = slice(max(first - reach // 2, 0), last + reach // 2 + 1)
+    linear = gather.linear()
+    # Band-passing flanks every peak with troughs, so a candidate must be the largest swing around.
+    is_main = (-linear >= 0.9 * maximum_filter1d(np.abs(linear), 2 * reach + 1))[lags]
+    if not is_main.any():
+        return Trough(doubt="has no trough in this range")
+    allowed = maximum_filter1d(is_main, 2 * (reach // 4) + 1)
+    stack = gather.phase_weighted(lags=lags)
+    index = lags.start + int(np.argmin(np.where(allowed, stack, np.inf)))
+    strength = -float(linear[index])
+
+    values = gather.analytic.real[gather.covered[:, index], index]
+    tries = max(1.0, 2 * (last - first) / reach)
+    needed = -stdtrit(len(values) - 1, _FALSE_ALARMS / tries) * values.std(ddof=1) / math.sqrt(len(values))
+    if strength < max(needed, _FAINTEST):
+        return Trough(doubt="has no trough that stands out from the noise")
+    if not first < index < last:
+        return Trough(doubt="has its trough on the edge of the range")
+
+    events = len(gather.analytic)
+    weights = np.random.default_rng(0).multinomial(events, np.full(events, 1 / events), _RESAMPLES)
+    resampled = gather.phase_weighted(weights.astype(np.float32), lags)
+    delay_s = float(lags.start + _lowest(stack[None], allowed)[0]) / SAMPLING_HZ
+    offsets_s = (lags.start + _lowest(resampled, allowed)) / SAMPLING_HZ - delay_s
+    agrees = np.abs(offsets_s) < period_s / 2
+    if agrees.mean() < _LEAST_AGREEMENT:
+        rival_s = delay_s + np.quantile(offsets_s[~agrees], 0.5, method="nearest")
+        return Trough(doubt=f"has rival troughs at {delay_s:.2f} and {rival_s:.2f} s")
+    return Trough(delay_s, math.hypot(offsets_s[agrees].std(), _LEAST_SD_S), strength)
+
+
+def ringing_source_s(linear: _Floats, delay_s: float, period_s: float) -> float | None:
+    """The delay of a stronger, shallower reflection, if `delay_s` lies in its ringing.
+
+    A multiple has a stronger forerunner, one bounce earlier. `linear` must be whitened too broadly to hide it.
+    """
+    index, reach = round(delay_s * SAMPLING_HZ), round(period_s * SAMPLING_HZ)
+    if index <= reach:
+        return None
+    strength = -linear[index - 1 : index + 2].min()
+    source = int(np.argmin(linear[: index - reach]))
+    forerunners = linear[max(index - source - reach // 2, 0) : index - reach]
+    if min(-linear[source], np.abs(forerunners).max(initial=0)) > strength:
+        return source / SAMPLING_HZ
+    return None
+
+
+def conversion_source_s(linear: _Floats, trough: Trough) -> float | None:
+    """The delay of a much stronger, deeper reflection, if `trough` could be a conversion at its interface."""
+    last, first = (round(trough.delay_s / share * SAMPLING_HZ) for share in _CONVERSION_DELAYS)
+    later = linear[first:last]
+    if len(later) and trough.strength < -_CONVERSION_STRENGTH * later.min():
+        return (first + int(np.argmin(later))) / SAMPLING_HZ
+    return None
+
+
+def _lowest(stacks: _Floats, allowed: NDArray[np.bool_]) -> _Floats:
+    """The position of each row's minimum, between samples by a parabola."""
+    index = np.argmin(np.where(allowed, stacks, np.inf), axis=1).clip(1, stacks.shape[1] - 2)
+    left, middle, right = (stacks[np.arange(len(stacks)), index + step] for step in (-1, 0, 1))
+    shift = (left - right) / (2 * np.maximum(left - 2 * middle + right, 1e-20))
+    return np.asarray(index + shift.clip(-1, 1))

@@ -1,0 +1,64 @@
+"""The P wave of a distant earthquake and its coda, on flat layers."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from khola.methods.surface_waves import LayeredModel
+from khola.methods.teleseism.plane_wave import plane_wave_response
+
+PEAK_M_S = (1e-6, 1e-5)
+NOISE_RMS_M_S = 3e-8
+
+_MICROSEISM_HZ = 0.2
+
+
+def ground_motion(
+    model: LayeredModel,
+    ray_parameter_s_km: float,
+    back_azimuth_deg: float,
+    rng: np.random.Generator,
+    sampling_hz: float,
+    before_s: float,
+    after_s: float,
+) -> NDArray[np.float64]:
+    """Velocity up, north and east in m/s, free of noise, with P `before_s` after the first sample.
+
+    The source and its size are drawn from `rng`: equal states give two stations the same earthquake.
+    """
+    count = round((before_s + after_s) * sampling_hz)
+    size = fft.next_fast_len(2 * count + round(60 * sampling_hz), real=True)
+    # Damped, and restored below, so that what rings beyond the transform's end does not come before P.
+    damping_per_s = 7 * sampling_hz / size
+    frequency_hz = fft.rfftfreq(size, 1 / sampling_hz)
+    laplace = damping_per_s + 2j * np.pi * frequency_hz
+    anti_alias = np.cos(np.pi / 2 * np.clip(10 * frequency_hz / sampling_hz - 4, 0, 1)) ** 2
+    source = _source(laplace, rng) * np.exp(-laplace * before_s) * anti_alias
+    response = np.array(plane_wave_response(model, ray_parameter_s_km, laplace / (2j * np.pi)))
+    restore = np.exp(damping_per_s * np.arange(count) / sampling_hz)
+    vertical, radial = fft.irfft(source * response, size)[:, :count] * restore
+    away = np.radians(back_azimuth_deg + 180)
+    peak_m_s = np.exp(rng.uniform(*np.log(PEAK_M_S)))
+    motion = np.array([vertical, radial * np.cos(away), radial * np.sin(away)])
+    return np.asarray(motion * peak_m_s / np.abs(vertical).max())
+
+
+def ground_noise(rng: np.random.Generator, sampling_hz: float, count: int) -> NDArray[np.float64]:
+    """Three independent components in m/s: a microseism over a white floor, at a level that varies by call."""
+    frequency_hz = fft.rfftfreq(count, 1 / sampling_hz)
+    shape = 1 + 20 * np.exp(-2 * np.log2(np.maximum(frequency_hz, 1e-6) / _MICROSEISM_HZ) ** 2)
+    noise = fft.irfft(fft.rfft(rng.normal(size=(3, count))) * shape, count)
+    return np.asarray(noise / noise.std() * NOISE_RMS_M_S * 2 ** rng.uniform(-1, 1))
+
+
+def _source(laplace: NDArray[np.complex128], rng: np.random.Generator) -> NDArray[np.complex128]:
+    """A few Brune pulses, their echoes from the surface above the source, and the mantle's loss of sharpness."""
+    pulses = rng.integers(1, 5)
+    starts_s = np.append(0, rng.uniform(0.3, 4, pulses - 1))
+    moments = np.append(1, rng.uniform(0.2, 0.8, pulses - 1))
+    corners_hz = np.exp(rng.uniform(np.log(0.2), np.log(1.0), pulses))
+    each = moments * np.exp(-laplace[:, None] * starts_s) / (1 + laplace[:, None] / (2 * np.pi * corners_hz)) ** 2
+    echoes_s = rng.uniform(3, 40) * np.array([1, 1.4])
+    echoes = 1 + np.exp(-laplace[:, None] * echoes_s) @ rng.uniform(-0.5, 0.5, 2)
+    mantle = (1 + laplace * rng.uniform(0.05, 0.15)) ** -2
+    return np.asarray(rng.choice([-1, 1]) * laplace * each.sum(axis=1) * echoes * mantle)
