@@ -53,7 +53,14 @@ def test_ten_layers_agree_with_pygrt(p, tmp_path):
     np.savetxt(tmp_path / "model", np.column_stack(columns), fmt="%.6f")
     count, step_s, gauss = 4096, 0.05, 5.0
     pygrt.PyModel1D(modelpath=tmp_path / "model").rcvfn(
-        wtype="P", nt=count, dt=step_s, rayp=p, alp=gauss, output_path=tmp_path, write_components=True, print_log=False
+        wtype="P",
+        nt=count,
+        dt=step_s,
+        rayp=p,
+        alp=gauss,
+        output_path=tmp_path,
+        write_components=True,
+        print_log=False,
     )
     damping_per_s = 0.03
     frequency_hz = np.fft.rfftfreq(count, step_s) - 1j * damping_per_s / (2 * np.pi)

@@ -44,7 +44,7 @@ def ground_motion(
 
 
 def ground_noise(rng: np.random.Generator, sampling_hz: float, count: int) -> NDArray[np.float64]:
-    """Three independent components in m/s: a microseism over a white floor, at a level that varies by call."""
+    """Three independent components in m/s: a microseism over a white floor, at a random level."""
     frequency_hz = fft.rfftfreq(count, 1 / sampling_hz)
     shape = 1 + 20 * np.exp(-2 * np.log2(np.maximum(frequency_hz, 1e-6) / _MICROSEISM_HZ) ** 2)
     noise = fft.irfft(fft.rfft(rng.normal(size=(3, count))) * shape, count)
@@ -52,12 +52,16 @@ def ground_noise(rng: np.random.Generator, sampling_hz: float, count: int) -> ND
 
 
 def _source(laplace: NDArray[np.complex128], rng: np.random.Generator) -> NDArray[np.complex128]:
-    """A few Brune pulses, their echoes from the surface above the source, and the mantle's loss of sharpness."""
+    """A few Brune pulses, their echoes from the surface above the source, and the mantle's attenuation."""
     pulses = rng.integers(1, 5)
     starts_s = np.append(0, rng.uniform(0.3, 4, pulses - 1))
     moments = np.append(1, rng.uniform(0.2, 0.8, pulses - 1))
     corners_hz = np.exp(rng.uniform(np.log(0.2), np.log(1.0), pulses))
-    each = moments * np.exp(-laplace[:, None] * starts_s) / (1 + laplace[:, None] / (2 * np.pi * corners_hz)) ** 2
+    each = (
+        moments
+        * np.exp(-laplace[:, None] * starts_s)
+        / (1 + laplace[:, None] / (2 * np.pi * corners_hz)) ** 2
+    )
     echoes_s = rng.uniform(3, 40) * np.array([1, 1.4])
     echoes = 1 + np.exp(-laplace[:, None] * echoes_s) @ rng.uniform(-0.5, 0.5, 2)
     mantle = (1 + laplace * rng.uniform(0.05, 0.15)) ** -2

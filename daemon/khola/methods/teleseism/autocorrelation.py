@@ -20,7 +20,7 @@ _Floats = NDArray[np.float64]
 
 
 class Coda(NamedTuple):
-    """One component of one event, at 20 Hz, unfiltered and in any unit. `onset` is the index of predicted P."""
+    """One component of one event, at 20 Hz, unfiltered, any unit. `onset` is the index of predicted P."""
 
     samples: _Floats
     onset: int
@@ -42,7 +42,9 @@ class Layers:
 
     def depth_km(self, delay_s: ArrayLike, ray_parameter_s_km: float) -> _Floats:
         knots_km = np.append(self._tops_km(), self._tops_km()[-1] + 1e4)
-        return np.asarray(np.interp(np.asarray(delay_s), self.delay_s(knots_km, ray_parameter_s_km), knots_km))
+        return np.asarray(
+            np.interp(np.asarray(delay_s), self.delay_s(knots_km, ray_parameter_s_km), knots_km)
+        )
 
     def _tops_km(self) -> _Floats:
         return np.cumsum([0.0, *self.thickness_km[:-1]])
@@ -65,7 +67,7 @@ class Spectra:
         """Leaves out records that are flat, not finite, or too short to show `shortest_lag_s`."""
         before, after = round(_BEFORE_S * SAMPLING_HZ), round(coda_s * SAMPLING_HZ)
         rows = np.zeros((len(codas), 2 * fft.next_fast_len(before + after, real=True)), np.float32)
-        rays, lags_s = [], list[float]()
+        rays, lags_s = list[float](), list[float]()
         for samples, onset, ray in codas:
             cut = np.asarray(samples[max(onset - before, 0) : onset + after], float)
             longest_s = min(len(samples) - onset, after) / SAMPLING_HZ - _ECHO_S
@@ -93,8 +95,10 @@ class Gather:
     def linear(self) -> _Floats:
         return np.asarray(self.analytic.real.sum(axis=0) / np.maximum(self.covered.sum(axis=0), 1))
 
-    def phase_weighted(self, weights: NDArray[np.float32] | None = None, lags: slice = slice(None)) -> _Floats:
-        """The mean times the squared coherence of phase (Schimmel and Paulssen 1997), for each row of weights."""
+    def phase_weighted(
+        self, weights: NDArray[np.float32] | None = None, lags: slice = slice(None)
+    ) -> _Floats:
+        """The mean times the squared coherence of phase, for each row of weights."""
         analytic = self.analytic[:, lags]
         weights = np.ones(len(analytic), np.float32) if weights is None else weights
         count = np.maximum(weights @ self.covered[:, lags].astype(np.float32), 1).astype(float)

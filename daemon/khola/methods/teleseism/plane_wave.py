@@ -1,7 +1,7 @@
 """The response of flat elastic layers to a plane P wave from below, with all reverberations.
 
-Motion and traction are carried down from the free surface by propagators (Haskell 1962), with z down and waves
-exp(i w (t - p x -+ q z)). Tractions are divided by -i w, which takes frequency out of all but the phases.
+Motion and traction are carried down from the free surface by propagators (Haskell 1962), with z down and
+waves exp(i w (t - p x -+ q z)). Tractions are divided by -i w, which leaves frequency only in the phases.
 """
 
 import cmath
@@ -21,8 +21,8 @@ def plane_wave_response(
 ) -> tuple[_Spectrum, _Spectrum]:
     """Surface motion upward and away from the source, for a unit P wave in the half-space. Q is ignored.
 
-    The sign is that of numpy's FFT, and the direct P is at time zero. A frequency `f - 1j * s / (2 * pi)` gives
-    the spectrum of the response times `exp(-s * t)`, which keeps late echoes from wrapping around.
+    The sign is that of numpy's FFT, and the direct P is at time zero. A frequency `f - 1j * s / (2 * pi)`
+    gives the spectrum of the response times `exp(-s * t)`, which keeps late echoes from wrapping around.
     """
     if not 0 <= ray_parameter_s_km < 1 / model.vp_km_s[-1]:
         raise ValueError(f"no P wave in the half-space has a ray parameter of {ray_parameter_s_km:g} s/km")
@@ -30,7 +30,9 @@ def plane_wave_response(
     thickness_km, vp, vs, density = np.array(
         [model.thickness_km, model.vp_km_s, model.vs_km_s, model.density_kg_m3], float
     )
-    vertical, radial = surface_motion(thickness_km, vp, vs, density, float(ray_parameter_s_km), frequencies.ravel())
+    vertical, radial = surface_motion(
+        thickness_km, vp, vs, density, float(ray_parameter_s_km), frequencies.ravel()
+    )
     return vertical.reshape(frequencies.shape), radial.reshape(frequencies.shape)
 
 

@@ -86,7 +86,7 @@ def find_reflector(
     velocity_sd_ratio: float = 0.05,
     reference_s_km: float = 0.0576,
 ) -> Reflector:
-    """The strongest reflector in a range. Depth comes from 2p, or from 2s if the vertical has too few records."""
+    """The strongest reflector in a range. Depth is from 2p, or from 2s if the vertical has few records."""
     p_layers, s_layers = Layers(model.thickness_km, model.vp_km_s), Layers(model.thickness_km, model.vs_km_s)
     z = _Component.of(vertical, depth_range, depth_range.vertical_whitening_hz, p_layers, reference_s_km)
     r = _Component.of(radial, depth_range, depth_range.radial_whitening_hz, s_layers, reference_s_km)
@@ -104,7 +104,9 @@ def find_reflector(
         if r and lead is not r:
             paired = r.pair_with(lead)
         if not paired and (source_s := conversion_source_s(lead.trial.linear(), lead.trough)):
-            reason = f"the {name} trough may be a conversion from a deeper reflector, seen at {source_s:.1f} s"
+            reason = (
+                f"the {name} trough may be a conversion from a deeper reflector, seen at {source_s:.1f} s"
+            )
         elif not paired and r and lead is not r and not r.trough.doubt:
             delays = f"2p at {lead.trough.delay_s:.2f} s and 2s at {r.trough.delay_s:.2f} s"
             reason = f"{delays} do not belong to one reflector"
@@ -121,28 +123,49 @@ class _Component:
 
     @classmethod
     def of(
-        cls, codas: Sequence[Coda], depth_range: DepthRange, widths_hz: _Bounds, layers: Layers, reference_s_km: float
+        cls,
+        codas: Sequence[Coda],
+        depth_range: DepthRange,
+        widths_hz: _Bounds,
+        layers: Layers,
+        reference_s_km: float,
     ) -> "_Component | None":
         shortest_s = float(layers.delay_s(depth_range.depth_km[0], reference_s_km))
         spectra = Spectra.of(codas, depth_range.coda_s, shortest_s)
-        return cls(spectra, depth_range, widths_hz, layers, reference_s_km) if len(spectra.amplitude) else None
+        return (
+            cls(spectra, depth_range, widths_hz, layers, reference_s_km) if len(spectra.amplitude) else None
+        )
 
     def __init__(
-        self, spectra: Spectra, depth_range: DepthRange, widths_hz: _Bounds, layers: Layers, reference_s_km: float
+        self,
+        spectra: Spectra,
+        depth_range: DepthRange,
+        widths_hz: _Bounds,
+        layers: Layers,
+        reference_s_km: float,
     ) -> None:
-        self.spectra, self.range, self.layers, self.reference_s_km = spectra, depth_range, layers, reference_s_km
+        self.spectra, self.range, self.layers, self.reference_s_km = (
+            spectra,
+            depth_range,
+            layers,
+            reference_s_km,
+        )
         self.events, self.period_s = len(spectra.amplitude), 2 / sum(depth_range.band_hz)
         first_s, self.last_s = layers.delay_s(depth_range.depth_km, reference_s_km)
         self.trial = self._gather(spectra.thinned(_TRIAL_EVENTS), widths_hz[1], first_s / 2)
         # The stacked whitened spectrum is the transform of this stack: a trough at t is peaks 1/t apart.
         self.spacing_hz = 1 / pick_trough(self.trial, (first_s, self.last_s), self.period_s).delay_s
-        wanted_hz = sum(widths_hz) / 2 if math.isnan(self.spacing_hz) else _SPACINGS_PER_WIDTH * self.spacing_hz
+        wanted_hz = (
+            sum(widths_hz) / 2 if math.isnan(self.spacing_hz) else _SPACINGS_PER_WIDTH * self.spacing_hz
+        )
         self.whitening_hz = float(np.clip(wanted_hz, *widths_hz))
         self.gather = self._gather(spectra, self.whitening_hz, first_s / 2)
         self.trough = pick_trough(self.gather, (first_s, self.last_s), self.period_s)
 
     def _gather(self, spectra: Spectra, whitening_hz: float, mute_s: float) -> Gather:
-        return autocorrelate(spectra, whitening_hz, self.range.band_hz, mute_s, self.layers, self.reference_s_km)
+        return autocorrelate(
+            spectra, whitening_hz, self.range.band_hz, mute_s, self.layers, self.reference_s_km
+        )
 
     def ringing_source_s(self) -> float | None:
         broad = self._gather(self.spectra.thinned(_TRIAL_EVENTS), _BROAD_WHITENING_HZ, _BROAD_MUTE_S)
@@ -152,7 +175,8 @@ class _Component:
         """Take the 2s that suits the vertical's 2p, unless another is over twice as strong."""
         cosine = vertical.cosine()
         first_s, last_s = (
-            vertical.trough.delay_s * math.sqrt(ratio**2 - 1 + cosine**2) / cosine for ratio in self.range.vp_vs
+            vertical.trough.delay_s * math.sqrt(ratio**2 - 1 + cosine**2) / cosine
+            for ratio in self.range.vp_vs
         )
         partner = pick_trough(self.gather, (first_s, last_s), self.period_s)
         if partner.doubt or partner.strength < self.trough.strength / 2:
@@ -171,7 +195,9 @@ class _Component:
         """With its error, (v dt + t dv) / 2. A faster model also tilts the ray, hence the cosine."""
         delay_s, sd_s = self.trough.delay_s, self.trough.sd_s
         depth_km, deeper_km = self.layers.depth_km([delay_s, delay_s + sd_s], self.reference_s_km)
-        return float(depth_km), float(deeper_km - depth_km + depth_km * velocity_sd_ratio / self.cosine() ** 2)
+        return float(depth_km), float(
+            deeper_km - depth_km + depth_km * velocity_sd_ratio / self.cosine() ** 2
+        )
 
     def reflection(self) -> Reflection:
         shown = slice(int(np.searchsorted(self.gather.lag_s, 1.25 * self.last_s)))

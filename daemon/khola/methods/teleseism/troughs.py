@@ -38,7 +38,10 @@ def pick_trough(gather: Gather, bounds_s: tuple[float, float], period_s: float) 
     """The deepest trough of the phase-weighted stack. `period_s` is that of the middle of the band."""
     reach, counts = round(period_s * SAMPLING_HZ), gather.covered.sum(axis=0)
     enough = int(np.sum(counts >= FEWEST_EVENTS))
-    first, last = math.ceil(bounds_s[0] * SAMPLING_HZ), min(int(bounds_s[1] * SAMPLING_HZ), enough - 1 - reach)
+    first, last = (
+        math.ceil(bounds_s[0] * SAMPLING_HZ),
+        min(int(bounds_s[1] * SAMPLING_HZ), enough - 1 - reach),
+    )
     if last <= first:
         return Trough(doubt=f"has fewer than {FEWEST_EVENTS} records that are long enough")
     # A little beyond the bounds, to tell a trough on the edge from none.
@@ -90,7 +93,7 @@ def ringing_source_s(linear: _Floats, delay_s: float, period_s: float) -> float 
 
 
 def conversion_source_s(linear: _Floats, trough: Trough) -> float | None:
-    """The delay of a much stronger, deeper reflection, if `trough` could be a conversion at its interface."""
+    """The delay of a much stronger, deeper reflection, if `trough` could be its interface's conversion."""
     last, first = (round(trough.delay_s / share * SAMPLING_HZ) for share in _CONVERSION_DELAYS)
     later = linear[first:last]
     if len(later) and trough.strength < -_CONVERSION_STRENGTH * later.min():
