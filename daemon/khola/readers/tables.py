@@ -47,6 +47,8 @@ class Table:
     def __init__(self, path: Path, header: _Header, columns: Sequence[Column]) -> None:
         self.path = path
         self.rows: list[Row] = []
+        self.faults: list[str] = []
+        self.is_cut_off = False
         self.headings, self.title = header.headings, header.title
         self._indices: dict[Column, int] = {}
         self._factors: dict[Column, float] = {}
@@ -163,11 +165,17 @@ class Row:
 
 
 def read_table(
-    path: Path, columns: Sequence[Column], text: str | None = None, *, units_row: bool = False
+    path: Path,
+    columns: Sequence[Column],
+    text: str | None = None,
+    *,
+    units_row: bool = False,
+    lenient: bool = False,
 ) -> Table:
     """Read a table that has every required column and at least one row. `text` stands in for the file's.
 
     With `units_row`, rows of words may follow the header, and the first may give the units.
+    A `lenient` table may have no rows, and lists those of the wrong length in its `faults`.
     """
     text = (read_text(path) if text is None else text).translate(_TYPOGRAPHY) + "\n"
     if text.isspace():
@@ -183,10 +191,20 @@ def read_table(
     words = [values for _, values in takewhile(lambda row: units_row and _is_words(row[1]), rows)]
     skipped = [header.headings, *words]
     table = Table(path, _with_units(header, words[0], columns) if words else header, columns)
+    if lenient and rows and not text.endswith("\n\n"):
+        width = min(len(header.headings), len(rows[-2][1])) if rows[1:] else len(header.headings)
+        if len(rows[-1][1]) < width:
+            table.is_cut_off = True
+            table.faults.append(f"{path}, line {rows.pop()[0]}: cut off; is the file still being written?")
     for line, values in rows:
-        if values not in skipped:
-            table.rows.append(Row(table, line, _aligned(values, header, f"{path}, line {line}")))
-    if not table.rows:
+        try:
+            if values not in skipped:
+                table.rows.append(Row(table, line, _aligned(values, header, f"{path}, line {line}")))
+        except InputError as error:
+            if not lenient:
+                raise
+            table.faults.append(str(error))
+    if not table.rows and not lenient:
         raise InputError(f"{path}: no rows under the header on line {header.line}; add some")
     return table
 

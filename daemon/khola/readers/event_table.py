@@ -1,0 +1,106 @@
+"""Earthquakes from USGS CSV, FDSN text or any other table."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+
+from khola.core.errors import InputError
+from khola.readers import columns
+from khola.readers.catalogue import (
+    MAX_DEPTH_KM,
+    MIN_DEPTH_KM,
+    Entry,
+    Event,
+    Listing,
+    Skipped,
+    checked_depth_km,
+    checked_magnitude,
+    is_usable_type,
+    withdraws,
+)
+from khola.readers.columns import METRES, UTC, Column
+from khola.readers.tables import Row, Table, read_table
+
+_KILOMETRES = {unit: metres / 1000 for unit, metres in METRES.items()} | {"kilometres": 1, "kilometers": 1}
+
+TIME = Column("time", ("origin time", "event time", "datetime", "timestamp", "origin", "date"), UTC)
+DATE = Column("date", ("origin date", "event date"), UTC, required=False)
+LATITUDE = replace(columns.LATITUDE, synonyms=("lat", "evla", "event latitude", "event lat"))
+LONGITUDE = replace(
+    columns.LONGITUDE, synonyms=("lon", "long", "lng", "evlo", "event longitude", "event lon")
+)
+DEPTH = Column("depth", ("dep", "evdp", "event depth", "focal depth"), _KILOMETRES)
+MAGNITUDE = Column("magnitude", ("mag", "event magnitude", "mw", "mww", "mb", "ms", "ml"), required=False)
+IDENTIFIER = Column("event id", ("id", "evid", "public id", "identifier"), required=False)
+UPDATED = Column("updated", ("last update", "modified", "modification time"), required=False)
+TYPE = Column("event type", ("type",), required=False)
+STATUS = Column("status", ("evaluation status",), required=False)
+COLUMNS = (TIME, DATE, LATITUDE, LONGITUDE, DEPTH, MAGNITUDE, IDENTIFIER, UPDATED, TYPE, STATUS)
+
+_CLOCK = re.compile(r"\d\d?:\d\d")
+_MAGNITUDE_TYPE = re.compile(r"m[wbslcd]?[a-z_]{0,3}", re.IGNORECASE)
+
+
+def parse_event_table(text: str, source: Path) -> Listing:
+    table = read_table(source, COLUMNS, text, units_row=True, lenient=True)
+    depth_factor, notes = _depth_factor(table)
+    entries = [_entry(row, depth_factor) for row in table]
+    entries += [Skipped(None, None, fault) for fault in table.faults]
+    return Listing(entries, notes, table.is_cut_off)
+
+
+def _depth_factor(table: Table) -> tuple[float, tuple[str, ...]]:
+    """Depths that cannot be kilometres downwards show the table's own convention."""
+    depths_km = []
+    for row in table:
+        with suppress(InputError):
+            depths_km.append(row.number(DEPTH))
+    typical_km = median(depths_km or [0])
+    has_unit = re.search(r"(?i)(m|met(re|er)s|ft|feet)\W*$", table.heading(DEPTH))
+    if typical_km > MAX_DEPTH_KM and not has_unit:
+        return 0.001, (f"{table.path}: depths are read as metres; head the column depth_m to confirm",)
+    if typical_km < MIN_DEPTH_KM and max(depths_km) <= 0:
+        return -1, (f"{table.path}: no depth is positive, so negative ones are read as below sea level",)
+    return 1, ()
+
+
+def _entry(row: Row, depth_factor: float) -> Entry:
+    identifier = row.text(IDENTIFIER) if row.has(IDENTIFIER) else None
+    event_type = row.text(TYPE) if row.has(TYPE) else ""
+    is_withdrawn = withdraws(event_type) or withdraws(row.text(STATUS))
+    # Some tables give the magnitude's type under the same heading.
+    is_wanted = is_withdrawn or is_usable_type(event_type) or _MAGNITUDE_TYPE.fullmatch(event_type)
+    time_ns = None
+    try:
+        time_ns = _time_ns(row)
+        if not is_wanted:
+            return Skipped(identifier, time_ns)
+        depth_km = 0 if is_withdrawn and not row.has(DEPTH) else row.number(DEPTH) * depth_factor
+        return Event(
+            time_ns,
+            *row.position(LATITUDE, LONGITUDE),
+            checked_depth_km(depth_km, row.where),
+            checked_magnitude(row.optional_number(MAGNITUDE), row.where),
+            identifier,
+            _updated_ns(row),
+            is_withdrawn,
+        )
+    except InputError as error:
+        return Skipped(identifier, time_ns, str(error) if is_wanted else None)
+
+
+def _time_ns(row: Row) -> int:
+    if row.table.has(DATE) and _CLOCK.match(row.text(TIME)):
+        return row.time_ns(DATE, TIME)
+    time_ns = row.time_ns(TIME)
+    if not re.search(r":\d\d[:.,]\d|\dT\d{6}", row.text(TIME)):
+        raise row.error(TIME, "has no seconds; write it like 2026-07-15T06:30:12Z")
+    return time_ns
+
+
+def _updated_ns(row: Row) -> int | None:
+    with suppress(InputError):
+        return row.time_ns(UPDATED)
+    return None
