@@ -45,6 +45,9 @@ QUICK += (
     "ingest.commit_s=0.1",
     "ingest.grace_s=1",
     "power.enabled=false",
+    "quality.enabled=false",
+    "clocks.enabled=false",
+    "crust.enabled=false",
     "river.cell_km=2",
     "river.velocity_step_km_s=1",
 )

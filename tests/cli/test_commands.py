@@ -54,7 +54,7 @@ def test_a_bad_setting_is_named_and_nothing_is_written(tmp_path, setting, words)
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("show psdd", ["psdd", "qc, ccf, "]),
+        ("show psdd", ["psdd", "qc, quality, "]),
         ("show ccf --name nope", ["nope", "river, crust"]),
         ("show river --name nope", ["nope", "river.lines"]),
         ("show qc --start yesterday", ["--start", "yesterday", "2026-07-15"]),
@@ -103,7 +103,7 @@ def test_the_configuration_reads_as_windows_saves_it(site, encoding):
 def test_the_commented_defaults_are_the_real_ones(tmp_path):
     site = Site(tmp_path, quick=False)
     expected = load_settings(site.config)
-    text = re.sub(r"# \[seedlink.main\].*?\n\n", "", site.config.read_text(), flags=re.DOTALL)
+    text = re.sub(r"# \[\w+.main\].*?\n\n", "", site.config.read_text(), flags=re.DOTALL)
     text, count = re.subn(r"^# (\w+ = [^#\n]*)$", r"\1", text, flags=re.MULTILINE)
     site.config.write_text(text)
     assert count > 30

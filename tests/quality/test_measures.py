@@ -14,7 +14,7 @@ from khola.ingest.intake import Batch, Intake
 from khola.methods import quality
 from khola.methods.timing import fit_to_reference, solve_clocks, solve_polarities
 from khola.waveforms.records import scan
-from support import T0, Site, network, noise, records
+from support import T0, Site, assert_same_stacks, network, noise, records
 
 
 @given(st.integers(0, 10_000), st.sampled_from([0.7, 5, 300]))
@@ -108,12 +108,13 @@ def test_timing_quality_is_read_from_the_records(tmp_path, form):
         parsed.formatversion = 3
         raw = b"".join(parsed.generate(trace.data, "i"))
     assert {record.timing_quality for _, record in scan(raw)} == {73}
-    site = Site(tmp_path)
+    site = Site(tmp_path, "quality.enabled=true")
     site.backfill([raw, *records("B", 0, 3600)])
     assert [row["timing_quality"] for row in site.json("show", "quality")] == [73, None]
 
 
-def test_latency_is_kept_by_the_hour_of_the_data(site):
+def test_latency_is_kept_by_the_hour_of_the_data(tmp_path):
+    site = Site(tmp_path, "quality.enabled=true")
     observatory, live = site.open(), network(stations="A")
     # The second hour's link is down, and its records come together at its end.
     arrived_ns = {
@@ -128,3 +129,10 @@ def test_latency_is_kept_by_the_hour_of_the_data(site):
     assert first["feed_latency_s"] < 30
     assert (second["data_latency_s"], second["feed_latency_s"]) == pytest.approx((1800, 3600), abs=30)
     assert from_file["data_latency_s"] is None
+
+
+def test_white_noise_at_every_station_is_no_fault(tmp_path, reference):
+    site = Site(tmp_path, "quality.enabled=true", "clocks.enabled=true", "clocks.window_s=600")
+    site.backfill(network())
+    assert site.json("show", "findings") == []
+    assert_same_stacks(site.stacks(), reference)

@@ -24,6 +24,9 @@ def busy(tmp_path_factory):
     settings = [
         "http.token_file=token",
         "power.enabled=true",
+        "quality.enabled=true",
+        "clocks.enabled=true",
+        "crust.enabled=true",
         "gauge.bridge.file=gauge.csv",
         "river.min_pairs=3",
         "river.min_significance=2",

@@ -10,7 +10,7 @@ from khola.products.catalog import PRODUCTS
 from support import spawn, wait_for
 
 # Products that list events, of which this network has none.
-EVENTS = {"flows", "findings", "exclusions"}
+EVENTS = {"flows", "findings", "exclusions", "teleseisms", "rf", "crust", "reflectors"}
 TYPES = {
     "string": str,
     "integer": int,
@@ -143,4 +143,4 @@ def test_series_do_not_grow_with_pairs_and_ages_are_exported(busy):
     )
     assert all(s.labels["channel"].startswith(s.labels["station"]) for s in samples if "channel" in s.labels)
     ages = {sample.labels["product"] for sample in samples if sample.name == "khola_product_age_seconds"}
-    assert ages == {product.name for product in PRODUCTS} - {"findings", "exclusions"}
+    assert ages == {product.name for product in PRODUCTS} - (EVENTS - {"flows"})

@@ -59,7 +59,7 @@ def test_bad_tokens_and_bad_orders_start_nothing(busy):
         (ORDER | {"kind": "rm"}, "kind"),
         (ORDER | {"start": "soon"}, "is not a time"),
         (ORDER | {"start": "1900-01-01"}, "over 50 years"),
-        (ORDER | {"name": "nope"}, "use river"),
+        (ORDER | {"name": "nope"}, "no enabled set"),
         ({"kind": "recompute"}, "start"),
         ([[1]], "send JSON like"),
     ):

@@ -15,7 +15,7 @@ def init(
     inventory: Annotated[
         list[Path] | None,
         typer.Option(
-            metavar="PATH", help="StationXML, dataless, RESP or a station table; a file or a folder."
+            metavar="PATH", help="StationXML, dataless, RESP, SAC or a station table; a file or a folder."
         ),
     ] = None,
     seedlink: Annotated[
@@ -27,6 +27,12 @@ def init(
     gauge: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="A table of a river's stage or discharge.")
     ] = None,
+    catalog: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE", help="Earthquakes: QuakeML, USGS CSV, FDSN text, or an event service's URL."
+        ),
+    ] = None,
     assignments: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting. VALUE is TOML.")
     ] = None,
@@ -37,7 +43,14 @@ def init(
     from khola.service.setup import write_configuration
 
     path = write_configuration(
-        folder, inventory or [], seedlink or [], river or [], gauge or [], assignments or [], overwrite=force
+        folder,
+        inventory or [],
+        seedlink or [],
+        river or [],
+        gauge or [],
+        catalog or [],
+        assignments or [],
+        overwrite=force,
     )
     print(f"Wrote {path}. Next: khola check -c {path}")
 
@@ -96,6 +109,7 @@ def backfill(
     """Run files through every scheduled product, and return when done."""
     observatory = open_observatory(config)
     from khola.cli.printing import print_json, progress_bars
+    from khola.products.event_catalog import load_state
     from khola.products.qc import channel_health
     from khola.products.status import SKIP_REASONS, notes, skipped_sets
     from khola.service.backfill import backfill
@@ -116,7 +130,8 @@ def backfill(
         )
     if counts["passed_over"]:
         print(f"Note: files passed over as not miniSEED or SAC: {counts['passed_over']:,}", file=sys.stderr)
-    for note in notes(observatory, channel_health(observatory)) + skipped_sets(observatory):
+    faults = list(load_state(observatory)["faults"].values())
+    for note in notes(observatory, channel_health(observatory)) + skipped_sets(observatory) + faults:
         print(f"Note: {note}", file=sys.stderr)
     if counts["failed_windows"]:
         raise KholaError(

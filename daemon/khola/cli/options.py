@@ -33,7 +33,9 @@ Last = Annotated[
 ]
 Name = Annotated[
     str | None,
-    typer.Option(help="A correlation set, river, gauge, sediment site, kind of finding or channel pattern."),
+    typer.Option(
+        help="A correlation set, river, gauge, sediment site, kind of finding or the like; see the docs."
+    ),
 ]
 By = Annotated[str | None, typer.Option(metavar="STEP", help="hour or day, for quality and profiles.")]
 Station = Annotated[

@@ -25,7 +25,7 @@ What = Annotated[
     typer.Argument(
         metavar="WHAT",
         help="qc, quality, psd, clocks, dvv, findings, exclusions, ccf, power, river, profiles,"
-        " discharge, sediment or flows.",
+        " discharge, sediment, flows, teleseisms, rf, crust or reflectors.",
     ),
 ]
 
@@ -154,7 +154,8 @@ def export(
         write_output(output, *files.values())
     else:
         raise InputError(
-            f"-o {output}: {len(files)} pairs need a file each; name a folder, or two stations with --station"
+            f"-o {output}: this makes {len(files)} files; name a folder or a .zip,"
+            " or narrow it with --station"
         )
     print(
         f"Wrote {counted(len(files), 'file')} to {output}." if ending in ("", "zip") else f"Wrote {output}."

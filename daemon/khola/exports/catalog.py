@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 
 from khola.core.errors import InputError, NoData
-from khola.exports import maps, sac, tables
+from khola.exports import maps, receiver_functions, sac, tables
 from khola.products.catalog import find_product
 from khola.products.observatory import Observatory
 from khola.products.product import Request
@@ -15,6 +15,8 @@ Exporter = Callable[[Observatory, Request], dict[str, bytes]]
 # Every product also goes to CSV and JSON.
 _SPECIAL: dict[str, dict[str, Exporter]] = {
     "ccf": {"sac": sac.correlations},
+    "rf": {"sac": receiver_functions.sac_files},
+    "crust": {"sac": receiver_functions.sac_files},
     "river": {"geojson": maps.geojson, "nc": maps.netcdf},
 }
 _TABLES = {"csv": tables.as_csv, "json": tables.as_json}
@@ -26,7 +28,8 @@ def formats(what: str) -> list[str]:
 
 def usual_formats(what: str) -> list[str]:
     """What a folder gets when no format is named."""
-    return list(_SPECIAL.get(find_product(what).name, ["csv"]))
+    special = list(_SPECIAL.get(find_product(what).name, []))
+    return special if special and what != "crust" else ["csv", *special]
 
 
 def export(observatory: Observatory, what: str, file_format: str, request: Request) -> dict[str, bytes]:

@@ -3,15 +3,14 @@
 import io
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from khola.core.times import DAY_NS, to_datetime
-from khola.methods.geodesy import azimuths_deg
+from khola.methods.geodesy import KM_PER_DEGREE, azimuths_deg
 from khola.products.ccf import PairStack, requested_stacks
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
 from khola.products.product import Request
-
-_KM_PER_DEGREE = 111.195
 
 
 def correlations(observatory: Observatory, request: Request) -> dict[str, bytes]:
@@ -21,15 +20,7 @@ def correlations(observatory: Observatory, request: Request) -> dict[str, bytes]
 
 
 def _encode(task: CorrelationTask, stack: PairStack) -> bytes:
-    from obspy.io.sac import SACTrace
-    from obspy.io.sac.header import FLOATHDRS
-
-    first, second, settings, start = (
-        stack.first,
-        stack.second,
-        task.settings,
-        to_datetime(stack.total.start_ns),
-    )
+    first, second, settings = stack.first, stack.second, task.settings
     azimuth_deg, back_azimuth_deg = azimuths_deg(
         first.latitude, first.longitude, second.latitude, second.longitude
     )
@@ -39,15 +30,10 @@ def _encode(task: CorrelationTask, stack: PairStack) -> bytes:
         "b": -task.max_lag / settings.grid_hz,
         "o": 0.0,
         "iztype": "io",
-        "nzyear": start.year,
-        "nzjday": start.timetuple().tm_yday,
-        "nzhour": start.hour,
-        "nzmin": start.minute,
-        "nzsec": start.second,
-        "nzmsec": 0,
         "kevnm": stack.pair[0][:16],
         "evla": first.latitude,
         "evlo": first.longitude,
+        "evel": first.elevation_m,
         "knetwk": network,
         "kstnm": station,
         "khole": location,
@@ -56,7 +42,7 @@ def _encode(task: CorrelationTask, stack: PairStack) -> bytes:
         "stlo": second.longitude,
         "stel": second.elevation_m,
         "dist": stack.distance_km,
-        "gcarc": stack.distance_km / _KM_PER_DEGREE,
+        "gcarc": stack.distance_km / KM_PER_DEGREE,
         "az": azimuth_deg,
         "baz": back_azimuth_deg,
         "lcalda": False,
@@ -71,13 +57,27 @@ def _encode(task: CorrelationTask, stack: PairStack) -> bytes:
         "kuser2": settings.normalization[:8].rstrip("-"),
         "kinst": task.key.partition("@")[2],
     }
-    trace = SACTrace(
-        data=stack.mean.astype(np.float32),
-        **{key: value for key, value in headers.items() if value not in (None, "")},
-    )
-    if first.elevation_m is not None:
+    return encode(stack.mean, reference_time(stack.total.start_ns) | headers)
+
+
+def reference_time(time_ns: int) -> dict[str, object]:
+    moment = to_datetime(time_ns)
+    date = {"nzyear": moment.year, "nzjday": moment.timetuple().tm_yday}
+    clock = {"nzhour": moment.hour, "nzmin": moment.minute, "nzsec": moment.second}
+    return {**date, **clock, "nzmsec": moment.microsecond // 1000}
+
+
+def encode(samples: ArrayLike, headers: dict[str, object]) -> bytes:
+    """Little-endian. Headers that are None or empty stay unset."""
+    from obspy.io.sac import SACTrace
+    from obspy.io.sac.header import FLOATHDRS
+
+    known = {key: value for key, value in headers.items() if value not in (None, "")}
+    elevation_m = known.pop("evel", None)
+    trace = SACTrace(data=np.asarray(samples, np.float32), **known)
+    if elevation_m is not None:
         # ObsPy has no attribute for this header.
-        trace._hf[FLOATHDRS.index("evel")] = first.elevation_m
+        trace._hf[FLOATHDRS.index("evel")] = elevation_m
     file = io.BytesIO()
     trace.write(file, byteorder="little")
     return file.getvalue()

@@ -11,6 +11,7 @@ from khola.core.errors import InputError
 from khola.figures import (
     ccf,
     clocks,
+    crust,
     discharge,
     findings,
     flows,
@@ -20,6 +21,8 @@ from khola.figures import (
     psd,
     qc,
     quality,
+    receiver_functions,
+    reflectors,
     river,
     sediment,
 )
@@ -43,6 +46,10 @@ FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
     "discharge": discharge.draw,
     "sediment": sediment.draw,
     "flows": flows.draw,
+    "teleseisms": receiver_functions.earthquakes,
+    "rf": receiver_functions.gathers,
+    "crust": crust.draw,
+    "reflectors": reflectors.draw,
 }
 # WebP is for pages: a third of the size of PNG, which counts on a radio link.
 FORMATS: dict[str, dict[str, Any]] = {

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.text import Annotation
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from numpy.typing import ArrayLike, NDArray
 
@@ -17,6 +18,7 @@ INK = "#1d2733"
 MUTED = "#667383"
 ACCENT = "#0b6e99"
 NO_DATA = "#d9dde2"
+POSITIVE, NEGATIVE = "#c0392b", "#5b8fc9"
 WARNING = "#b3261e"
 
 
@@ -44,6 +46,18 @@ def add_titles(axes: Axes, title: str, facts: str) -> None:
         fontsize=9,
         color=MUTED,
     )
+
+
+def add_heading(figure: Figure, title: str, facts: str) -> None:
+    """The same over several columns of axes. The title's second line leaves room for the facts."""
+    heading = figure.suptitle(plain(title) + "\n", x=0.01, ha="left", weight="bold", fontsize=12)
+    style: dict[str, Any] = {
+        "xycoords": heading,
+        "textcoords": "offset points",
+        "fontsize": 9,
+        "color": MUTED,
+    }
+    figure.add_artist(Annotation(plain(facts), (0, 0), (0, 2), annotation_clip=False, **style))
 
 
 def dates_of(times_ns: ArrayLike) -> NDArray[np.float64]:

@@ -7,11 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pyproj import Geod, Proj
 
+KM_PER_DEGREE = 6371 * np.pi / 180
+
 _ELLIPSOID = Geod(ellps="WGS84")
+_SPHERE = Geod(a=6371e3, b=6371e3)
 
 
 def distance_km(latitude1: float, longitude1: float, latitude2: float, longitude2: float) -> float:
     return float(_ELLIPSOID.inv(longitude1, latitude1, longitude2, latitude2)[2]) / 1000
+
+
+def arc_deg(latitude1: float, longitude1: float, latitude2: float, longitude2: float) -> float:
+    """The angle between two points on a sphere, which is how travel-time tables take distance."""
+    return float(_SPHERE.inv(longitude1, latitude1, longitude2, latitude2)[2]) / 1000 / KM_PER_DEGREE
 
 
 def azimuths_deg(

@@ -4,6 +4,7 @@ from khola.core.errors import InputError
 from khola.products import (
     ccf,
     clocks,
+    crust,
     discharge,
     findings,
     flows,
@@ -12,6 +13,8 @@ from khola.products import (
     psd,
     qc,
     quality,
+    receiver_functions,
+    reflectors,
     river,
     sediment,
 )
@@ -34,6 +37,10 @@ PRODUCTS = (
     discharge.PRODUCT,
     sediment.PRODUCT,
     flows.PRODUCT,
+    receiver_functions.ARRIVALS,
+    receiver_functions.STACKS,
+    crust.PRODUCT,
+    reflectors.PRODUCT,
 )
 
 

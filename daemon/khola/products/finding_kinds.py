@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from khola.core.times import HOUR_NS
+from khola.core.times import HOUR_NS, SECOND_NS
 from khola.core.wording import counted, describe_duration
 
 Evidence = Mapping[str, Any]
@@ -49,13 +49,19 @@ def _polarity(evidence: Evidence) -> str:
     return f"has reversed polarity in {counted(round(evidence['pairs']), 'pair')}"
 
 
+def _orientation(evidence: Evidence) -> str:
+    turn_deg = evidence["turn_deg"]
+    way = "clockwise" if turn_deg > 0 else "anticlockwise"
+    return f"has a sensor turned {abs(turn_deg):.0f} ± {evidence['turn_sd_deg']:.0f}° {way} of its metadata"
+
+
 def _outage(evidence: Evidence) -> str:
     filled_ratio = evidence["filled_s"] / evidence["late_s"]
     outcome = f"; {filled_ratio:.0%} of them came later" if filled_ratio else ""
     return f"sent no data for {describe_duration(evidence['late_s'])} while others did{outcome}"
 
 
-# The weight of a fault is its hours; for spikes, their number; and for clocks and polarity, one.
+# The weight of a fault is its hours; for spikes, their number; and for the last three kinds, one.
 KINDS = {
     "dead": Kind(
         1, 2 * HOUR_NS, "fault", _dead, "Check the sensor's power and cable, and its mass position."
@@ -96,5 +102,13 @@ KINDS = {
         "finding",
         _polarity,
         "Check the sensor's cable. If it stays reversed, give the channel an epoch with a dip of 90.",
+    ),
+    # Its verdicts are a second long, one for each earthquake.
+    "orientation": Kind(
+        4,
+        3 * SECOND_NS,
+        None,
+        _orientation,
+        "Check which way the sensor points, then correct the horizontals' azimuths in the metadata.",
     ),
 }

@@ -6,7 +6,7 @@ from typing import Any
 
 from khola.core.codes import station_of
 from khola.core.intervals import Interval, holes, union
-from khola.core.times import LATEST_NS
+from khola.core.times import EARLIEST_NS, LATEST_NS
 from khola.products.finding_kinds import KINDS, Kind
 from khola.store import due, extents, findings, verdicts
 from khola.store.database import Store
@@ -29,7 +29,7 @@ def record(store: Store, kind: str, span: Interval, new: Mapping[str, Sequence[V
     with store.transaction():
         affected = verdicts.replace(store, kind, span, new)
         # Clear verdicts can close a finding, or split it.
-        since = (span[0] - KINDS[kind].clear_ns, LATEST_NS)
+        since = (max(EARLIEST_NS, span[0] - KINDS[kind].clear_ns), LATEST_NS)
         affected |= {
             e.subject for e in findings.within(store, since) if e.kind == kind and e.start_ns < span[1]
         }

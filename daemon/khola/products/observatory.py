@@ -11,7 +11,9 @@ from khola.config.settings import Settings
 from khola.core.errors import InputError
 from khola.core.text import read_text
 from khola.ingest.buffers import Waveforms
+from khola.methods.surface_waves import LayeredModel
 from khola.readers.epochs import Epoch, Stations
+from khola.readers.models import read_model
 from khola.readers.rivers import RiverLine, read_river
 from khola.store import epochs
 from khola.store.archive import Archive
@@ -53,6 +55,14 @@ class Observatory:
         return [read_river(path, name) for name, path in self.settings.river.lines.items()]
 
     @cached_property
+    def model(self) -> LayeredModel:
+        """The layers for the depths of reflectors."""
+        if path := self.settings.crust.model:
+            return read_model(path)
+        vp_km_s = self.settings.crust.vp_km_s
+        return LayeredModel((0.0,), (vp_km_s,), (vp_km_s / 1.73,), (2700.0,), (100.0,), (100.0,))
+
+    @cached_property
     def token(self) -> str | None:
         if (path := self.settings.http.token_file) is None:
             return None
@@ -65,6 +75,7 @@ class Observatory:
 
     def read_inputs(self) -> tuple[Stations, list[RiverLine]]:
         """Read every configured file now, so that a bad one is met before any work starts."""
+        _ = self.model
         return self.stations, self.rivers
 
     def stored_stations(self) -> Stations:

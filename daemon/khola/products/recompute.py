@@ -28,7 +28,10 @@ class Recompute(BaseModel):
     start: str = Field(min_length=1, description="UTC, in ISO 8601.")
     end: str = Field(min_length=1, description="UTC, in ISO 8601.")
     name: str | None = Field(
-        None, description="One correlation set, `quality`, `clocks`, `power` or `flows`. By default, all."
+        None,
+        description=(
+            "One correlation set, `quality`, `clocks`, `power`, `flows` or `teleseisms`. By default, all."
+        ),
     )
 
     def check(self, observatory: Observatory) -> None:

@@ -11,8 +11,10 @@ from khola.core.errors import InputError
 from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS
 from khola.ingest.files import ingest_file
 from khola.ingest.intake import Intake
+from khola.products import event_catalog
 from khola.products.catalog import window_tasks
 from khola.products.observatory import Observatory
+from khola.products.sac_events import adopt_headers
 from khola.products.tasks import WindowTask
 from khola.service import jobs
 from khola.store import coverage, due, health
@@ -48,6 +50,8 @@ def backfill(
             if set(found) == {"corrupt"} and file in named:
                 unusable.append(file)
         observatory.archive.retry_lost()
+        adopt_headers(observatory, files)
+        event_catalog.update(observatory, at_once=True)
         counts += compute_due_windows(observatory, progress)
     health.expire_problems(store)
     if unusable:

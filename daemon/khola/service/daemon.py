@@ -17,6 +17,7 @@ from khola.core.errors import one_line
 from khola.ingest.feed import Feed
 from khola.ingest.inbox import Inbox
 from khola.ingest.intake import Batch, Intake
+from khola.products import event_catalog
 from khola.products.observatory import Observatory
 from khola.service import jobs, systemd
 from khola.service.runner import Runner
@@ -154,6 +155,7 @@ class Daemon:
         self._scheduler.add("roll-up", 30, lambda: jobs.roll_up(self.observatory))
         self._scheduler.add("retention", 600, lambda: jobs.apply_retention(self.observatory))
         self._scheduler.add("stations", 900, self._refresh_stations)
+        self._scheduler.add("catalog", 3, lambda: event_catalog.update(self.observatory, at_once=False))
         self._scheduler.add("runs", 1, self._runner.tend)
         self._scheduler.add("metrics", 2, self._prepare_metrics)
 

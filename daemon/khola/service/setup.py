@@ -16,6 +16,7 @@ from khola.methods.noise.conditioning import USABLE_FRACTION
 from khola.products.channel_choice import priority
 from khola.products.forecast import latest_channels
 from khola.readers.epochs import Stations
+from khola.readers.events import read_catalogue
 from khola.readers.rivers import read_river
 from khola.readers.stations import read_stations
 
@@ -28,6 +29,7 @@ def write_configuration(
     seedlink: Sequence[str],
     rivers: Sequence[Path],
     gauges: Sequence[Path],
+    catalogues: Sequence[str],
     assignments: Sequence[str],
     *,
     overwrite: bool,
@@ -56,6 +58,12 @@ def write_configuration(
         values.setdefault("gauge", {})[f"gauge{number}" if number > 1 else "main"] = {
             "file": _spell(gauge, folder)
         }
+    for source in catalogues:
+        if source.startswith(("http://", "https://")):
+            values.setdefault("catalog", {})["fdsn_url"] = source
+        else:
+            read_catalogue(Path(source))
+            values.setdefault("catalog", {}).setdefault("files", []).append(_spell(Path(source), folder))
     for assignment in assignments:
         assign(values, assignment)
     chosen = validate(values, folder, source="init")

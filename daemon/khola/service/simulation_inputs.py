@@ -56,7 +56,8 @@ def read_model(path: Path) -> LayeredModel:
     for number, (upper, lower) in enumerate(pairwise(model.vs_km_s), 2):
         if lower < upper:
             raise InputError(
-                f"{path}: Vs of layer {number} is below the layer above, which one mode cannot simulate; merge the two"
+                f"{path}: Vs of layer {number} is below the layer above,"
+                " which one mode cannot simulate; merge the two"
             )
     return model
 

@@ -55,6 +55,12 @@ def spans(store: Store, channel: str, start_ns: int, end_ns: int) -> list[Span]:
     return [Span(*row) for row in rows]
 
 
+def days(store: Store) -> set[int]:
+    """The days on which any record starts."""
+    rows = store.rows("SELECT DISTINCT start_ns - (start_ns % ?1 + ?1) % ?1 FROM spans", DAY_NS)
+    return {day_ns for (day_ns,) in rows}
+
+
 def gaps(found: list[Span], within: Interval) -> list[Interval]:
     """Holes of more than half a sample, those at the edges included."""
     tolerance_ns = max((half_sample_ns(span.sampling_hz) for span in found), default=0)

@@ -203,3 +203,40 @@ def findings(db: Database) -> None:
         ) STRICT, WITHOUT ROWID
         """,
     )
+
+
+@migrations()
+def earthquakes(db: Database) -> None:
+    _run(
+        db,
+        """
+        CREATE TABLE event_reports (
+            source TEXT NOT NULL, time_ns INTEGER NOT NULL,
+            latitude REAL NOT NULL, longitude REAL NOT NULL, depth_km REAL NOT NULL, magnitude REAL,
+            identifier TEXT, updated_ns INTEGER, is_withdrawn INTEGER NOT NULL
+        ) STRICT;
+        CREATE INDEX event_reports_by_source ON event_reports (source, time_ns);
+        CREATE TABLE events (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, time_ns INTEGER NOT NULL,
+            latitude REAL NOT NULL, longitude REAL NOT NULL, depth_km REAL NOT NULL, magnitude REAL
+        ) STRICT;
+        CREATE INDEX events_by_time ON events (time_ns);
+        CREATE TABLE cuts (
+            channel TEXT NOT NULL, onset_ns INTEGER NOT NULL,
+            start_ns INTEGER NOT NULL, fault TEXT, samples BLOB NOT NULL,
+            PRIMARY KEY (channel, onset_ns)
+        ) STRICT;
+        CREATE TABLE cut_headers (
+            channel TEXT, start_ns INTEGER, end_ns INTEGER NOT NULL,
+            latitude REAL NOT NULL, longitude REAL NOT NULL, elevation_m REAL, azimuth_deg REAL, dip_deg REAL,
+            PRIMARY KEY (channel, start_ns)
+        ) STRICT, WITHOUT ROWID;
+        CREATE TABLE teleseisms (
+            task TEXT NOT NULL REFERENCES tasks, station TEXT NOT NULL,
+            event_id INTEGER NOT NULL REFERENCES events ON DELETE CASCADE,
+            onset_ns INTEGER NOT NULL, inputs TEXT NOT NULL, facts TEXT NOT NULL, arrays BLOB NOT NULL,
+            PRIMARY KEY (event_id, task, station)
+        ) STRICT;
+        CREATE INDEX teleseisms_by_station ON teleseisms (task, station, onset_ns, inputs)
+        """,
+    )

@@ -40,3 +40,7 @@ def load(store: Store, product: str) -> dict[str, Prepared]:
 def load_arrays(store: Store, product: str, name: str) -> dict[str, NDArray[Any]]:
     packed = store.value("SELECT arrays FROM prepared WHERE product = ? AND name = ?", product, name)
     return dict(np.load(io.BytesIO(packed), allow_pickle=False))
+
+
+def delete(store: Store, product: str, name: str) -> None:
+    store.execute("DELETE FROM prepared WHERE product = ? AND name = ?", product, name)

@@ -14,7 +14,7 @@ from khola.waveforms.packing import pack
 from khola.waveforms.records import RECORD_START, Record, Skipped, decode, scan
 
 _SDS_PATH = re.compile(r"(\d{4})/([^/]+)/([^/]+)/([^/]+)\.D/\2\.\3\.[^/.]*\.\4\.D\.\1\.\d{3}$")
-_SAC_HEADER_BYTES = 632
+SAC_HEADER_BYTES = 632
 _SAC_VERSION_OFFSET = 304
 _SNIFF_BYTES = 2**16
 
@@ -47,7 +47,7 @@ def is_in_sds_tree(path: Path) -> bool:
 def read_records(path: Path) -> Iterator[tuple[int | None, Record | Skipped]]:
     """Each record with its offset in the file. SAC is converted, so its records have no offset."""
     data = path.read_bytes()
-    if _is_sac(data):
+    if is_sac(data):
         yield from ((None, record) for record in _sac_records(data))
     else:
         yield from scan(data)
@@ -68,7 +68,7 @@ def _walk(path: Path) -> Iterator[Path]:
 def _holds_waveforms(path: Path) -> bool:
     with path.open("rb") as file:
         pieces = [file.read(_SNIFF_BYTES)]
-        if _is_sac(pieces[0]) or pieces[0].startswith(b"MS\x03"):
+        if is_sac(pieces[0]) or pieces[0].startswith(b"MS\x03"):
             return True
         # The start may be damaged, or be a full SEED volume's headers.
         size = path.stat().st_size
@@ -81,8 +81,8 @@ def _holds_waveforms(path: Path) -> bool:
     return any(isinstance(found, Record) or found.reason != "corrupt" for found in candidates)
 
 
-def _is_sac(data: bytes) -> bool:
-    if len(data) < _SAC_HEADER_BYTES or RECORD_START.match(data):
+def is_sac(data: bytes) -> bool:
+    if len(data) < SAC_HEADER_BYTES or RECORD_START.match(data):
         return False
     return any(struct.unpack_from(order + "i", data, _SAC_VERSION_OFFSET)[0] in (6, 7) for order in "<>")
 

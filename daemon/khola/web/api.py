@@ -1,5 +1,6 @@
 """The read-only API: the same answers as `khola show`, `plot` and `export`."""
 
+import json
 from collections.abc import Awaitable, Callable
 
 import fastapi
@@ -8,7 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from khola.exports.catalog import formats
 from khola.products.catalog import PRODUCTS
-from khola.products.product import Product, Row
+from khola.products.product import Product, Request, Row
 from khola.products.status import status
 from khola.web.state import Question, State, WebState
 from khola.web.workshop import Piece, version_of
@@ -30,6 +31,11 @@ async def made(state: WebState, piece: Piece) -> bytes:
     return await state.workshop.make(
         observatory, piece, await run_in_threadpool(version_of, observatory, piece)
     )
+
+
+async def rows_of(state: WebState, what: str, request: Request) -> list[Row]:
+    """For a page, an answer that may take long."""
+    return list(json.loads(await made(state, Piece("rows", what, "json", request))))
 
 
 async def _respond(http: fastapi.Request, state: WebState, piece: Piece, media_type: str) -> Response:

@@ -1,6 +1,5 @@
 """The pages. They hold text and small tables; figures load afterwards, from the API."""
 
-import json
 from dataclasses import replace
 
 import fastapi
@@ -8,16 +7,15 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import HTMLResponse
 
 from khola.core.codes import is_valid_station
-from khola.products import ccf, findings, qc
+from khola.products import ccf, crust, findings, qc
 from khola.products.product import PERIODS
 from khola.products.runs import listing
 from khola.products.status import set_states, status
 from khola.store import prepared
-from khola.web.api import made
+from khola.web.api import rows_of
 from khola.web.rendering import picked_range, render_page
 from khola.web.state import Question, State
 from khola.web.station_map import lay_out
-from khola.web.workshop import Piece
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
@@ -69,6 +67,7 @@ def station(http: fastapi.Request, state: State, question: Question, code: str) 
         http,
         "station.html",
         station=found,
+        has_crust=code in crust.SUMMARIES.ready(observatory),
         findings=findings.query(
             observatory, replace(question, last=time_range["last"], name=None, stations=(code,))
         )[::-1],
@@ -119,9 +118,8 @@ def pair(http: fastapi.Request, state: State, question: Question, first: str, se
 @router.get("/river")
 async def river(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
     time_range = picked_range(question, "day")
-    piece = Piece("rows", "river", "json", replace(question, last=time_range["last"]))
     rivers = list(state.observatory().settings.river.lines)
-    rows = json.loads(await made(state, piece))
+    rows = await rows_of(state, "river", replace(question, last=time_range["last"]))
     return render_page(http, "river.html", range=time_range, rows=rows, rivers=rivers, name=question.name)
 
 

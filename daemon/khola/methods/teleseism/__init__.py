@@ -1,1 +1,30 @@
-"""Distant earthquakes."""
+"""The crust under one station, from the P waves of distant earthquakes."""
+
+from khola.methods.teleseism.autocorrelation import Coda
+from khola.methods.teleseism.components import rotate_to_zrt
+from khola.methods.teleseism.deconvolution import (
+    Deconvolved,
+    iterative_deconvolution,
+    water_level_deconvolution,
+)
+from khola.methods.teleseism.h_kappa import HKappa, stack_h_kappa
+from khola.methods.teleseism.plane_wave import plane_wave_response
+from khola.methods.teleseism.receiver_functions import moveout
+from khola.methods.teleseism.reflectors import RANGES, DepthRange, Reflection, Reflector, find_reflector
+
+__all__ = [
+    "RANGES",
+    "Coda",
+    "Deconvolved",
+    "DepthRange",
+    "HKappa",
+    "Reflection",
+    "Reflector",
+    "find_reflector",
+    "iterative_deconvolution",
+    "moveout",
+    "plane_wave_response",
+    "rotate_to_zrt",
+    "stack_h_kappa",
+    "water_level_deconvolution",
+]

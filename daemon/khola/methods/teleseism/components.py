@@ -1,0 +1,102 @@
+"""Three components: turning them, filtering them, and what the first P wave shows."""
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from khola.methods.teleseism.deconvolution import Floats
+
+_LONGEST_TAPER_S = 5.0
+# Predicted times err by a second or two.
+_SLACK_S, _SIGNAL_S = 2.0, 10.0
+_PULSE_S = 3.0
+
+
+def rotate_to_zrt(
+    components: ArrayLike, azimuth_deg: ArrayLike, dip_deg: ArrayLike, back_azimuth_deg: float
+) -> Floats:
+    """From any three directions, with dips as in SEED.
+
+    Z is up, R away from the source, and T 90 degrees clockwise.
+    """
+    turn, dip = np.radians(np.asarray(azimuth_deg, float) - back_azimuth_deg - 180), np.radians(dip_deg)
+    directions = np.column_stack([-np.sin(dip), np.cos(dip) * np.cos(turn), np.cos(dip) * np.sin(turn)])
+    if directions.shape != (3, 3) or abs(np.linalg.det(directions)) < 0.5:
+        raise ValueError("its components do not point in three different directions")
+    return np.asarray(np.linalg.solve(directions, np.asarray(components, float)))
+
+
+def _taper_lengths(count: int, onset: int, sampling_hz: float) -> tuple[int, int]:
+    longest = round(_LONGEST_TAPER_S * sampling_hz)
+    return max(1, min(longest, onset // 4)), max(1, min(longest, (count - onset) // 5))
+
+
+def band_pass(components: ArrayLike, onset: int, sampling_hz: float, band_hz: tuple[float, float]) -> Floats:
+    """Detrend, taper, and apply a second-order Butterworth filter.
+
+    It is causal, so that P does not leak ahead.
+    """
+    values = np.array(components, float)
+    count = values.shape[-1]
+    ramp = np.linspace(-1, 1, count)
+    values -= values.mean(axis=-1, keepdims=True) + ramp * (values @ ramp)[..., None] / (ramp @ ramp)
+    rise, fall = _taper_lengths(count, onset, sampling_hz)
+    values[..., :rise] *= np.sin(np.pi / 2 * np.arange(rise) / rise) ** 2
+    values[..., -fall:] *= np.cos(np.pi / 2 * np.arange(1, fall + 1) / fall) ** 2
+    length = scipy.fft.next_fast_len(count + round(4 * sampling_hz / band_hz[0]), real=True)
+    frequency_hz = scipy.fft.rfftfreq(length, 1 / sampling_hz).clip(1e-9)
+    detuning = 1j * (frequency_hz**2 - band_hz[0] * band_hz[1]) / (frequency_hz * (band_hz[1] - band_hz[0]))
+    filtered = scipy.fft.rfft(values, length) / (1 + np.sqrt(2) * detuning + detuning**2)
+    return np.asarray(scipy.fft.irfft(filtered, length)[..., :count])
+
+
+def _first_wave(onset: int, sampling_hz: float) -> slice:
+    return slice(max(0, onset - round(_SLACK_S * sampling_hz)), onset + round(_SIGNAL_S * sampling_hz))
+
+
+def signal_to_noise(filtered: Floats, onset: int, sampling_hz: float) -> float:
+    """The RMS of the loudest 3 s within 10 s of the onset, over that of the untapered time before it."""
+    wave = _first_wave(onset, sampling_hz)
+    noise = filtered[_taper_lengths(len(filtered), onset, sampling_hz)[0] : wave.start]
+    length = round(_PULSE_S * sampling_hz)
+    signal_power = np.convolve(filtered[wave] ** 2, np.ones(length) / length, "valid").max()
+    return (
+        float(np.sqrt(signal_power / max(np.mean(noise**2), 1e-12 * signal_power, 1e-300)))
+        if len(noise)
+        else 0.0
+    )
+
+
+def sensor_turn(filtered_zrt: Floats, onset: int, sampling_hz: float) -> tuple[float, float]:
+    """How far clockwise of its metadata a sensor points, in degrees; and the correlation behind that.
+
+    P moves the ground up and away from the source together, which also settles a half turn.
+    """
+    vertical, *horizontals = filtered_zrt[:, _first_wave(onset, sampling_hz)]
+    along, across = np.array(horizontals) @ vertical
+    correlation = np.hypot(along, across) / np.sqrt(
+        vertical @ vertical * np.square(horizontals).sum() + 1e-300
+    )
+    return float(-np.degrees(np.arctan2(across, along))), float(correlation)
+
+
+def typical_turn(turns_deg: ArrayLike) -> tuple[float, float]:
+    """The circular median of some events' turns, and its standard error."""
+    turns = np.asarray(turns_deg, float)
+    centre = np.degrees(np.angle(np.exp(1j * np.radians(turns)).sum()))
+    apart = (turns - centre + 180) % 360 - 180
+    spread = 1.4826 * np.median(np.abs(apart - np.median(apart)))
+    return float((centre + np.median(apart) + 180) % 360 - 180), float(
+        1.253 * max(spread, 1) / np.sqrt(len(turns))
+    )
+
+
+def pick_onset(samples: ArrayLike, first: int, last: int) -> int:
+    """The index in a range that best divides quiet from shaking, by Akaike's criterion."""
+    change = np.diff(np.asarray(samples, float), prepend=np.asarray(samples)[0]) ** 2
+    # The decay of the coda would be a better division than the onset.
+    change = change[: max(first, int(change.argmax())) + 20]
+    before, total = np.arange(1, len(change)), np.cumsum(change + 1e-12 * change.max() + 1e-300)
+    after = len(change) - before
+    criterion = before * np.log(total[:-1] / before) + after * np.log((total[-1] - total[:-1]) / after)
+    return first + int(criterion[first - 1 : last].argmin())

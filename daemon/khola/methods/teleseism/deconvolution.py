@@ -1,0 +1,130 @@
+"""Deconvolving a horizontal component by the vertical.
+
+Both methods smooth by G = exp(-w^2 / (4 a^2)) and share one scale: a horizontal that is 0.4 times
+the vertical gives a pulse 0.4 high, whatever a is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike, NDArray
+
+from khola.methods.compiled import kernel
+
+Floats = NDArray[np.float64]
+
+_LEAST_GAIN = 1e-4
+
+
+class Deconvolved(NamedTuple):
+    """`values` lie at the lags asked for.
+
+    `fit_ratio` is the share of the smoothed horizontal's energy explained.
+    """
+
+    values: Floats
+    fit_ratio: float
+
+
+def gaussian(frequency_hz: ArrayLike, width: float) -> Floats:
+    return np.asarray(np.exp(-((np.pi * np.asarray(frequency_hz, float) / width) ** 2)))
+
+
+class _Spectra:
+    def __init__(
+        self,
+        horizontal: ArrayLike,
+        vertical: ArrayLike,
+        sampling_hz: float,
+        width: float,
+        lags_s: tuple[float, float],
+    ) -> None:
+        upper, lower = np.asarray(horizontal, float), np.asarray(vertical, float)
+        if upper.ndim != 1 or upper.shape != lower.shape or not np.isfinite(upper + lower).all():
+            raise ValueError("the components must be finite and of one length")
+        if not (lower.any() and width > 0 and lags_s[0] < lags_s[1]):
+            raise ValueError(
+                "the vertical must not be zero, the width must be positive, and the lags must rise"
+            )
+        self.lags = np.arange(round(lags_s[0] * sampling_hz), round(lags_s[1] * sampling_hz) + 1)
+        # Long enough that no lag wraps around.
+        self.length = scipy.fft.next_fast_len(
+            len(lower) + max(len(self.lags), np.abs(self.lags).max()), real=True
+        )
+        self.horizontal, self.vertical = scipy.fft.rfft(
+            np.stack([upper, lower]) / np.abs(lower).max(), self.length
+        )
+        self.gaussian = gaussian(scipy.fft.rfftfreq(self.length, 1 / sampling_hz), width)
+
+    def energy(self, spectrum: NDArray[np.complex128]) -> float:
+        power = np.abs(spectrum * self.gaussian) ** 2
+        return float((2 * power.sum() - power[0]) / self.length)
+
+
+def iterative_deconvolution(
+    horizontal: ArrayLike,
+    vertical: ArrayLike,
+    sampling_hz: float,
+    width: float,
+    lags_s: tuple[float, float],
+    spikes: int = 100,
+) -> Deconvolved:
+    """Add the spike that best lowers the misfit, until one gains under 0.01 % (Ligorria and Ammon 1999)."""
+    spectra = _Spectra(horizontal, vertical, sampling_hz, width, lags_s)
+    matched = spectra.vertical.conj() * spectra.gaussian**2
+    cross, auto = scipy.fft.irfft([spectra.horizontal * matched, spectra.vertical * matched], spectra.length)
+    count, energy = len(spectra.lags), spectra.energy(spectra.horizontal)
+    train = np.zeros(count)
+    explained = _place_spikes(
+        cross[spectra.lags], auto[np.arange(1 - count, count)], train, spikes, _LEAST_GAIN * energy
+    )
+    reach = math.ceil(4 * sampling_hz / width)
+    pulse = np.exp(-((width * np.arange(-reach, reach + 1) / sampling_hz) ** 2))
+    return Deconvolved(np.convolve(train, pulse)[reach:-reach], explained / energy if energy else 0.0)
+
+
+@kernel
+def _place_spikes(cross: Floats, auto: Floats, train: Floats, most: int, least_gain: float) -> float:
+    """A spike takes the vertical's autocorrelation out of the correlation, so the loop needs no FFT."""
+    count, explained = len(cross), 0.0
+    for _ in range(most):
+        best, height = 0, 0.0
+        for lag in range(count):
+            if abs(cross[lag]) > height:
+                best, height = lag, abs(cross[lag])
+        size = cross[best] / auto[count - 1]
+        gain = size * cross[best]
+        train[best] += size
+        explained += gain
+        shifted = auto[count - 1 - best :]
+        for lag in range(count):
+            cross[lag] -= size * shifted[lag]
+        if gain <= least_gain:
+            break
+    return explained
+
+
+def water_level_deconvolution(
+    horizontal: ArrayLike,
+    vertical: ArrayLike,
+    sampling_hz: float,
+    width: float,
+    lags_s: tuple[float, float],
+    water_level: float = 0.01,
+) -> Deconvolved:
+    """R conj(Z) G / max(|Z|^2, c max |Z|^2), over the peak that Z gives with itself (Ammon 1991)."""
+    spectra = _Spectra(horizontal, vertical, sampling_hz, width, lags_s)
+    power = np.abs(spectra.vertical) ** 2
+    floored = np.maximum(power, water_level * power.max())
+    ratio = spectra.horizontal * spectra.vertical.conj() / floored
+    smooth, own, rough = scipy.fft.irfft(
+        [ratio * spectra.gaussian, power / floored * spectra.gaussian, ratio], spectra.length
+    )
+    # Division fits anything, given all lags. The fit is that of the lags which are kept.
+    kept = np.zeros(spectra.length)
+    kept[spectra.lags] = rough[spectra.lags]
+    energy = spectra.energy(spectra.horizontal)
+    misfit = spectra.energy(spectra.horizontal - scipy.fft.rfft(kept) * spectra.vertical)
+    return Deconvolved(smooth[spectra.lags] / own[0], 1 - misfit / energy if energy else 0.0)

@@ -1,0 +1,189 @@
+"""Keeping the list of earthquakes in step with the catalogue's files and service."""
+
+import time
+from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from khola.core.errors import KholaError
+from khola.core.intervals import Interval
+from khola.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, SECOND_NS, format_time, month_bounds, to_ns
+from khola.methods.geodesy import distance_km
+from khola.products.arrivals import LONGEST_WAIT_NS
+from khola.products.observatory import Observatory
+from khola.products.tasks import digest
+from khola.products.teleseism_task import TeleseismTask
+from khola.readers.events import Catalogue, read_catalogue
+from khola.readers.fdsn_events import fetch_events
+from khola.store import coverage, due, events, health, prepared
+from khola.store.events import Quake, Report
+
+SERVICE, SAC = "service", "sac"
+
+_ALL_TIME = (EARLIEST_NS, LATEST_NS)
+_SAME_NS, _SAME_KM = 20 * SECOND_NS, 150.0
+_RETRY_S = 120.0
+_MOST_THAT_VANISH = 2
+
+
+def load_state(observatory: Observatory) -> dict[str, Any]:
+    """`files` are their versions, `months` when each was fetched, and `faults` are by source."""
+    saved = prepared.load(observatory.store, "catalog").get("state")
+    return dict(saved.summary) if saved else {"files": {}, "months": {}, "faults": {}, "tried_ns": 0}
+
+
+def update(observatory: Observatory, *, at_once: bool) -> None:
+    """A source that fails keeps its earlier events. `at_once` does all that is owed, without waiting."""
+    if not observatory.settings.crust.enabled:
+        return
+    store, settings, task = observatory.store, observatory.settings.catalog, TeleseismTask(observatory)
+    with store.lock("catalog"):
+        state = load_state(observatory)
+        before = digest(state)
+        wanted = {SAC, *map(str, settings.files), *([SERVICE] if settings.fdsn_url else [])}
+        for key in ("files", "faults"):
+            state[key] = {source: value for source, value in state[key].items() if source in wanted}
+        for source in events.sources(store) - wanted:
+            submit(observatory, source, _ALL_TIME, [])
+        for path in settings.files:
+            _read_file(observatory, path, state)
+        _poll(observatory, state, at_once)
+        # New settings or metadata also concern the events whose waveforms are only kept as cuts.
+        basis = digest((task.key, _metadata_digest(observatory)))
+        if state.get("basis") != basis:
+            state["basis"] = basis
+            _mark(observatory, events.within(store).values())
+        if digest(state) != before:
+            prepared.save(store, "catalog", "state", "", state, {})
+
+
+def _metadata_digest(observatory: Observatory) -> str:
+    return digest([(e.start_ns, e.end_ns, e.fingerprint) for e in observatory.stations.epochs])
+
+
+def _read_file(observatory: Observatory, path: Path, state: dict[str, Any]) -> None:
+    files = sorted(path.rglob("*")) if path.is_dir() else [path]
+    version = digest(
+        [(str(file), file.stat().st_mtime_ns, file.stat().st_size) for file in files if file.exists()]
+    )
+    if state["files"].get(str(path)) != version:
+        state["files"][str(path)] = version
+        try:
+            _take(observatory, str(path), _ALL_TIME, read_catalogue(path), state)
+        except KholaError as error:
+            state["faults"][str(path)] = str(error)
+
+
+def _poll(observatory: Observatory, state: dict[str, Any], at_once: bool) -> None:
+    settings, crust, store = observatory.settings.catalog, observatory.settings.crust, observatory.store
+    least = min(crust.p_magnitude, crust.pp_magnitude)
+    if state.get("service") != [settings.fdsn_url, least]:
+        state |= {"service": [settings.fdsn_url, least], "months": {}, "tried_ns": 0}
+    is_resting = SERVICE in state["faults"] and not _has_passed(
+        state["tried_ns"], min(settings.poll_s, _RETRY_S)
+    )
+    if not settings.fdsn_url or (is_resting and not at_once):
+        return
+    recent_ns = (coverage.network_time_ns(store) or 0) - settings.revision_days * DAY_NS
+    months = {
+        month_bounds(day_ns + offset_ns)
+        for day_ns in coverage.days(store)
+        for offset_ns in (0, -LONGEST_WAIT_NS)
+    }
+    owed = [
+        month
+        for month in sorted(months, reverse=True)
+        if (fetched_ns := state["months"].get(str(month[0]))) is None
+        or (month[1] > recent_ns and (at_once or _has_passed(fetched_ns, settings.poll_s)))
+    ]
+    # The daemon takes one month a turn, so that it can stop between them.
+    for month in owed if at_once else sorted(owed, key=lambda each: state["months"].get(str(each[0]), 0))[:1]:
+        state["tried_ns"] = time.time_ns()
+        try:
+            found = fetch_events(settings.fdsn_url, month, least, settings.timeout_s)
+            if not found.events and len(events.reports(store, SERVICE, month)) > _MOST_THAT_VANISH:
+                raise KholaError(
+                    f"{settings.fdsn_url} has no events for {format_time(month[0])[:7]},"
+                    " though it had; they are kept"
+                )
+        except KholaError as error:
+            state["faults"][SERVICE] = str(error)
+            return
+        _take(observatory, SERVICE, month, found, state)
+        state["months"][str(month[0])] = state["tried_ns"]
+
+
+def _has_passed(since_ns: int, wait_s: float) -> bool:
+    """A wall clock that was set back must not hold the poll up."""
+    return abs(time.time_ns() - since_ns) >= to_ns(wait_s)
+
+
+def _take(
+    observatory: Observatory, source: str, span: Interval, found: Catalogue, state: dict[str, Any]
+) -> None:
+    state["faults"].pop(source, None)
+    if found.warnings:
+        health.report(observatory.store, f"catalog: {source}", found.warnings[0], len(found.warnings))
+    reports = [
+        Report(
+            source,
+            Quake(e.time_ns, e.latitude, e.longitude, e.depth_km, e.magnitude),
+            e.identifier,
+            e.updated_ns,
+            e.is_withdrawn,
+        )
+        for e in found.events
+    ]
+    if found.warnings and source == SERVICE:
+        # An event that is listed but unreadable has not been withdrawn. Later reports outrank these.
+        reports = [
+            each for each in events.reports(observatory.store, source, span) if each not in reports
+        ] + reports
+    submit(observatory, source, span, reports)
+
+
+def submit(observatory: Observatory, source: str, span: Interval, reports: list[Report]) -> None:
+    """Replace what a source says of a span. A revised event is taken out, and put in anew."""
+    store = observatory.store
+    with store.transaction():
+        if events.reports(store, source, span) == reports:
+            return
+        events.replace_reports(store, source, span, reports)
+        added, removed = events.replace(store, distinct(events.reports(store)))
+        _mark(observatory, added)
+        if added or removed:
+            due.raise_revision(store, TeleseismTask(observatory).key)
+
+
+def distinct(reports: list[Report]) -> set[Quake]:
+    """One for each earthquake: the newest report, with the service before files and files before SAC."""
+
+    def authority(entry: tuple[int, Report]) -> tuple[bool, int, bool, int]:
+        index, report = entry
+        return report.source != SAC, report.updated_ns or 0, report.source == SERVICE, index
+
+    ranked = sorted(enumerate(reports), key=authority)
+    by_identifier = {
+        (report.source, report.identifier or rank): (rank, report) for rank, (_, report) in enumerate(ranked)
+    }
+    kept, recent = dict[int, Report](), deque[tuple[int, Report]]()
+    for rank, report in sorted(by_identifier.values(), key=lambda entry: entry[1].quake.time_ns):
+        while recent and report.quake.time_ns - recent[0][1].quake.time_ns > _SAME_NS:
+            recent.popleft()
+        kept[rank] = report
+        for other in recent:
+            (low_rank, low), (_, high) = sorted([other, (rank, report)], key=lambda entry: entry[0])
+            # Agencies withdraw their own duplicates, which leaves the earthquake standing.
+            supersedes = not high.is_withdrawn or low.source != high.source
+            if supersedes and distance_km(*low.quake[1:3], *high.quake[1:3]) <= _SAME_KM:
+                kept.pop(low_rank, None)
+        recent.append((rank, report))
+    return {report.quake for report in kept.values() if not report.is_withdrawn}
+
+
+def _mark(observatory: Observatory, quakes: Iterable[Quake]) -> None:
+    days = coverage.days(observatory.store)
+    spans = [(quake.time_ns, quake.time_ns + LONGEST_WAIT_NS) for quake in quakes]
+    recorded = [span for span in spans if not days.isdisjoint(time_ns - time_ns % DAY_NS for time_ns in span)]
+    due.mark(observatory.store, recorded, TeleseismTask(observatory).key)

@@ -1,0 +1,199 @@
+"""A sensor's record of one arrival, as vertical, radial and transverse."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from khola.core.intervals import Interval
+from khola.core.times import SECOND_NS, floor_to
+from khola.methods.noise.resampling import Segment, resample
+from khola.methods.quality import count_clipped
+from khola.methods.teleseism import rotate_to_zrt
+from khola.products.arrivals import Arrival
+from khola.products.observatory import Observatory
+from khola.products.tasks import read_records
+from khola.readers.epochs import Epoch
+from khola.store import cuts
+from khola.store.archive import LostWaveforms
+from khola.store.cuts import SAMPLE_NS, SAMPLING_HZ, Cut
+from khola.waveforms.merging import cut, merge, without_flat_runs
+
+# Cuts are kept longer than they are used, for a revised origin.
+_BEFORE_S, _AFTER_S = 40, 170
+# Cuts of 5 and 25 s must pass, though another prediction of P made them.
+_LEAST_BEFORE_S, _LEAST_AFTER_S = 3.5, 23.5
+_SLOWEST_HZ = 2.0
+_BY_LETTER = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
+_VERTICAL_DIP_DEG = 80
+
+
+@dataclass
+class Motion:
+    """`traces` by Z, R and T, at 20 Hz, with the arrival at index `onset`.
+
+    `fault` says why any is lacking.
+    """
+
+    sensor: str
+    traces: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    onset: int = 0
+    fault: str | None = None
+    is_rotated_here: bool = False
+
+
+def span_around(onset_ns: int) -> Interval:
+    start_ns = floor_to(onset_ns, SAMPLE_NS) - _BEFORE_S * SECOND_NS
+    return start_ns, start_ns + (_BEFORE_S + _AFTER_S) * SECOND_NS
+
+
+def read_motion(observatory: Observatory, epochs: dict[str, Epoch], arrival: Arrival) -> Motion:
+    """`epochs` are by the channels of one sensor."""
+    found = {channel: _cut(observatory, channel, arrival.onset_ns) for channel in epochs}
+    faults = [
+        f"{channel[-3:]} {fault}"
+        for channel, each in found.items()
+        if (fault := _fault(each, arrival.onset_ns))
+    ]
+    sound = {channel: each for channel, each in found.items() if not _fault(each, arrival.onset_ns)}
+    motion = Motion(next(iter(epochs))[:-1] + "?")
+    if sound:
+        settings, onset_ns = observatory.settings.crust, floor_to(arrival.onset_ns, SAMPLE_NS)
+        start_ns = max(
+            onset_ns - int(settings.before_s) * SECOND_NS, *(each.start_ns for each in sound.values())
+        )
+        end_ns = min(onset_ns + int(settings.after_s) * SECOND_NS, *(each.end_ns for each in sound.values()))
+        samples = {
+            channel: each.samples[
+                (start_ns - each.start_ns) // SAMPLE_NS : (end_ns - each.start_ns) // SAMPLE_NS
+            ]
+            for channel, each in sound.items()
+        }
+        motion.onset = (onset_ns - start_ns) // SAMPLE_NS
+        faults += _orient(motion, _equalised(samples, epochs), epochs, arrival.back_azimuth_deg)
+    if not {"Z", "R"} <= motion.traces.keys():
+        motion.fault = (
+            faults[0]
+            if faults
+            else f"a component is missing: there is only {', '.join(c[-3:] for c in sound)}"
+        )
+    return motion
+
+
+def _cut(observatory: Observatory, channel: str, onset_ns: int) -> Cut:
+    """From the archive, unless what was kept of it is longer."""
+    span, kept = span_around(onset_ns), cuts.load(observatory.store, channel, onset_ns)
+    try:
+        segments = merge(read_records(observatory, channel, None, span), *span, keep_flat=True)
+    except LostWaveforms as loss:
+        observatory.archive.note_loss(loss)
+        segments = []
+    fresh = _resampled(segments, span[0])
+    if kept and min(kept.end_ns, span[1]) - max(kept.start_ns, span[0]) > fresh.end_ns - fresh.start_ns:
+        return kept
+    if len(fresh.samples):
+        cuts.save(observatory.store, channel, onset_ns, fresh)
+    return fresh
+
+
+def _resampled(segments: list[Segment], zero_ns: int) -> Cut:
+    """The segment that holds the arrival."""
+    across = [
+        each
+        for each in segments
+        if each.start_s <= _BEFORE_S < each.start_s + len(each.samples) / each.sampling_hz
+    ]
+    if not across or len(across[0].samples) < 20:
+        return Cut(
+            zero_ns, np.empty(0, np.float32), "has a gap across the arrival" if segments else "has no data"
+        )
+    segment, fault = across[0], None
+    if segment.sampling_hz < _SLOWEST_HZ:
+        fault = f"is sampled at under {_SLOWEST_HZ:g} Hz"
+    elif not cut(without_flat_runs([segment]), _BEFORE_S - 1, _BEFORE_S + 5):
+        fault = "is flat"
+    elif any(count_clipped(each.samples) for each in cut([segment], _BEFORE_S, _BEFORE_S + _AFTER_S)):
+        fault = "is clipped"
+    # Less the line between its ends, it needs no taper, which would eat into a short cut.
+    level = segment.samples - np.linspace(
+        float(segment.samples[0]), float(segment.samples[-1]), len(segment.samples)
+    )
+    first = math.ceil(segment.start_s * SAMPLING_HZ - 1e-6)
+    last = math.floor((segment.start_s + (len(level) - 1) / segment.sampling_hz) * SAMPLING_HZ + 1e-6)
+    levelled = Segment(segment.start_s, segment.sampling_hz, level.astype(np.float32))
+    samples = resample(levelled, _anti_alias, SAMPLING_HZ, first, last - first + 1)
+    return Cut(
+        zero_ns + first * SAMPLE_NS, samples, fault if np.isfinite(samples).all() else "has absurd values"
+    )
+
+
+def _anti_alias(length: int, sampling_hz: float, bins: int) -> NDArray[np.complex64]:
+    share = np.arange(bins) * sampling_hz / length / min(sampling_hz, SAMPLING_HZ)
+    return np.asarray(np.sin(np.pi / 2 * ((0.48 - share) / 0.08).clip(0, 1)) ** 2, np.complex64)
+
+
+def _fault(found: Cut, onset_ns: int) -> str | None:
+    before_s, after_s = (onset_ns - found.start_ns) / SECOND_NS, (found.end_ns - onset_ns) / SECOND_NS
+    if found.fault or (before_s >= _LEAST_BEFORE_S and after_s >= _LEAST_AFTER_S):
+        return found.fault
+    side = f"starts {before_s:.0f} s before" if before_s < _LEAST_BEFORE_S else f"ends {after_s:.0f} s after"
+    return f"has a gap or an end too near the arrival: it {side}"
+
+
+def _equalised(
+    samples: dict[str, NDArray[np.float32]], epochs: dict[str, Epoch]
+) -> dict[str, NDArray[np.float64]]:
+    """As if all had one instrument. That one need not be removed, as it cancels."""
+    traces = {channel: np.asarray(each, float) for channel, each in samples.items()}
+    responses = {channel: response for channel in traces if (response := epochs[channel].response)}
+    if len(responses) < len(traces) or len(set(responses.values())) < 2:
+        return traces
+    count = len(next(iter(traces.values())))
+    frequency_hz = scipy.fft.rfftfreq(2 * count, 1 / SAMPLING_HZ).clip(0.005)
+    slowest_hz = min(epoch.sampling_hz or SAMPLING_HZ for epoch in epochs.values())
+    gains = {
+        channel: response(frequency_hz.clip(None, 0.4 * slowest_hz))
+        for channel, response in responses.items()
+    }
+    return {
+        channel: scipy.fft.irfft(
+            scipy.fft.rfft(each - each.mean(), 2 * count) * gains[max(gains)] / gains[channel]
+        )[:count]
+        for channel, each in traces.items()
+    }
+
+
+def _direction(channel: str, epoch: Epoch) -> tuple[float, float] | None:
+    """Azimuth and dip. The letter serves only where the metadata are silent."""
+    usual = _BY_LETTER.get(channel[-1])
+    dip_deg = epoch.dip_deg if epoch.dip_deg is not None else usual[1] if usual else 0.0
+    if abs(dip_deg) >= _VERTICAL_DIP_DEG:
+        return epoch.azimuth_deg or 0.0, dip_deg
+    azimuth_deg = epoch.azimuth_deg if epoch.azimuth_deg is not None else usual and usual[0]
+    return None if azimuth_deg is None else (azimuth_deg, dip_deg)
+
+
+def _orient(
+    motion: Motion, traces: dict[str, NDArray[np.float64]], epochs: dict[str, Epoch], back_azimuth_deg: float
+) -> list[str]:
+    """Fill in what the channels can give, and return what is wrong with their directions."""
+    motion.traces = {channel[-1]: each for channel, each in traces.items() if channel[-1] in "RT"}
+    directions = {
+        channel: _direction(channel, epochs[channel]) for channel in traces if channel[-1] not in "RT"
+    }
+    known = {channel: direction for channel, direction in directions.items() if direction}
+    for channel, (_, dip_deg) in known.items():
+        if abs(dip_deg) >= _VERTICAL_DIP_DEG:
+            motion.traces["Z"] = -np.sign(dip_deg) * traces[channel]
+    if len(known) == 3:
+        try:
+            azimuths_deg, dips_deg = zip(*known.values(), strict=True)
+            rotated = rotate_to_zrt(
+                [traces[channel] for channel in known], azimuths_deg, dips_deg, back_azimuth_deg
+            )
+        except ValueError as fault:
+            return [str(fault)]
+        motion.traces, motion.is_rotated_here = dict(zip("ZRT", rotated, strict=True)), True
+    return [f"{channel[-3:]} has no azimuth in the metadata" for channel in directions.keys() - known.keys()]

@@ -1,0 +1,100 @@
+"""Reflectors under each station, from the autocorrelation of P coda."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from khola.core.errors import InputError
+from khola.core.intervals import Interval
+from khola.methods.teleseism import RANGES, Coda, DepthRange, Reflector, find_reflector
+from khola.products.observatory import Observatory
+from khola.products.product import Metric, Product, Request, Row, Sample, rounded, typed
+from khola.products.station_summaries import Summaries
+from khola.products.teleseism_task import TeleseismTask
+from khola.store import teleseisms
+
+_FIELDS = typed(
+    string="station range reason",
+    integer="z_events r_events",
+    number="t2p_s t2p_sd_s t2s_s t2s_sd_s vertical_t2p_s vertical_t2s_s depth_km depth_sd_km vp_vs vp_vs_sd"
+    " z_whitening_hz r_whitening_hz z_resonance_hz r_resonance_hz",
+    boolean="reliable",
+)
+
+
+def requested_ranges(request: Request) -> list[DepthRange]:
+    if not (found := [each for each in RANGES if request.name in (None, each.name)]):
+        raise InputError(
+            f"name: {str(request.name)[:40]!r} is not a depth range; use {', '.join(e.name for e in RANGES)}"
+        )
+    return found
+
+
+def find_reflectors(
+    task: TeleseismTask, station: str, span: Interval, ranges: Sequence[DepthRange]
+) -> dict[str, Reflector]:
+    records = teleseisms.load(task.store, task.key, station, span, "Z", "R")
+    vertical, radial = (
+        [
+            Coda(np.asarray(arrays[name], float), facts["coda_onset"], facts["ray_parameter_s_km"])
+            for facts, arrays in records
+            if name in arrays
+        ]
+        for name in "ZR"
+    )
+    model, sd_ratio = task.observatory.model, task.settings.model_sd_ratio
+    return {each.name: find_reflector(vertical, radial, each, model, sd_ratio) for each in ranges}
+
+
+def summarise(task: TeleseismTask, station: str, span: Interval) -> list[Row]:
+    rows = []
+    for name, found in find_reflectors(task, station, span, RANGES).items():
+        row: Row = dict.fromkeys(_FIELDS) | {"station": station, "range": name, "z_events": 0, "r_events": 0}
+        row |= {key: rounded(getattr(found, key)) for key in ("depth_km", "depth_sd_km", "vp_vs", "vp_vs_sd")}
+        for letter, phase, side in (("z", "t2p", found.vertical), ("r", "t2s", found.radial)):
+            if side:
+                numbers = {
+                    f"{phase}_s": side.delay_s,
+                    f"{phase}_sd_s": side.delay_sd_s,
+                    f"vertical_{phase}_s": side.vertical_delay_s,
+                    f"{letter}_whitening_hz": side.whitening_hz,
+                    f"{letter}_resonance_hz": side.resonance_spacing_hz,
+                }
+                row |= {key: rounded(value) for key, value in numbers.items()} | {
+                    f"{letter}_events": len(side.traces)
+                }
+        rows.append(row | {"reliable": found.reason is None, "reason": found.reason})
+    return rows
+
+
+SUMMARIES = Summaries("reflectors", summarise, lambda each: (each.model, each.settings.crust.model_sd_ratio))
+
+
+def query(observatory: Observatory, request: Request) -> list[Row]:
+    names = [each.name for each in requested_ranges(request)]
+    return [
+        row for rows in SUMMARIES.requested(observatory, request) for row in rows if row["range"] in names
+    ]
+
+
+_LABELS = ("station", "range")
+RELIABLE = Metric("khola_reflector_reliable", "1 if the depth range has a reliable reflector.", _LABELS)
+DEPTH = Metric("khola_reflector_depth_meters", "Its depth, if it is reliable.", _LABELS)
+
+
+def sample(observatory: Observatory) -> Iterator[Sample]:
+    for row in (row for rows in SUMMARIES.ready(observatory).values() for row in rows):
+        yield RELIABLE(row["reliable"], row["station"], row["range"])
+        yield DEPTH(1000 * row["depth_km"] if row["reliable"] else None, row["station"], row["range"])
+
+
+PRODUCT = Product(
+    name="reflectors",
+    summary="The strongest reflector in each depth range under each station, from P-coda autocorrelation.",
+    query=query,
+    fields=_FIELDS,
+    columns=("station", "range", "t2p_s", "t2s_s", "depth_km", "depth_sd_km", "vp_vs", "reliable", "reason"),
+    metrics=(RELIABLE, DEPTH),
+    sample=sample,
+    refresh=SUMMARIES.refresh,
+)

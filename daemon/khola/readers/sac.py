@@ -1,0 +1,101 @@
+"""What a SAC header says of its station and its earthquake."""
+
+import struct
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from khola.core.codes import channel_id, station_of
+from khola.core.times import EARLIEST_NS, LATEST_NS, from_datetime, to_ns
+from khola.readers.epochs import Epoch
+from khola.readers.metadata import Metadata
+from khola.waveforms.files import SAC_HEADER_BYTES, is_sac
+
+_FLOATS = {"delta": 0, "b": 5, "o": 7, "a": 8, "stla": 31, "stlo": 32, "stel": 33}
+_FLOATS |= {"evla": 35, "evlo": 36, "evdp": 38, "mag": 39, "cmpaz": 57, "cmpinc": 58}
+_FIRST_PICK, _FIRST_PICK_LABEL, _PICKS = 10, 6, 10
+_STATION, _LOCATION, _A_LABEL, _COMPONENT, _NETWORK = 0, 3, 5, 20, 21
+_UNSET = -12345
+_DEEPEST_KM = 800
+
+
+@dataclass(frozen=True)
+class SacEvent:
+    """`picks_ns` are the header's times for P. Any of them, and the origin, may be stale."""
+
+    latitude: float
+    longitude: float
+    depth_km: float | None
+    magnitude: float | None
+    origin_ns: int | None
+    picks_ns: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class SacHeader:
+    """`epoch` is the channel over the file's own time."""
+
+    epoch: Epoch
+    event: SacEvent | None
+
+
+def parse_header(data: bytes) -> SacHeader | None:
+    """None unless it is SAC, with a date and a station's position."""
+    if not is_sac(data):
+        return None
+    order = "<" if struct.unpack_from("<i", data, 304)[0] in (6, 7) else ">"
+    floats = [
+        float(f"{x:.8g}") if x != _UNSET and abs(x) < 1e9 else None
+        for x in struct.unpack_from(order + "70f", data)
+    ]
+    year, day, hour, minute, second, millisecond, *_, count = struct.unpack_from(order + "10i", data, 280)
+    texts = [
+        data[at : at + 8].split(b"\0")[0].decode("latin-1").strip() for at in range(440, SAC_HEADER_BYTES, 8)
+    ]
+    texts = ["" if text == str(_UNSET) else text for text in texts]
+    value = {name: floats[index] for name, index in _FLOATS.items()}
+    position = _position(value["stla"], value["stlo"])
+    if not (
+        position and 1900 <= year <= 2100 and 1 <= day <= 366 and 0 < count * (value["delta"] or 0) < 1e8
+    ):
+        return None
+    clock = timedelta(
+        day - 1, hours=hour % 24, minutes=minute % 60, seconds=second % 61, milliseconds=millisecond % 1000
+    )
+    reference_ns = from_datetime(datetime(year, 1, 1, tzinfo=UTC) + clock)
+    start_ns = reference_ns + to_ns(value["b"] or 0)
+    epoch = Epoch(
+        channel_id(*(texts[index] for index in (_NETWORK, _STATION, _LOCATION, _COMPONENT))),
+        *(start_ns, start_ns + to_ns(count * (value["delta"] or 0)), *position, value["stel"]),
+        azimuth_deg=value["cmpaz"],
+        dip_deg=None if value["cmpinc"] is None else value["cmpinc"] - 90,
+    )
+    if not (epicentre := _position(value["evla"], value["evlo"])):
+        return SacHeader(epoch, None)
+    picks = [(texts[_A_LABEL] or "P", value["a"])]
+    picks += [(texts[_FIRST_PICK_LABEL + k], floats[_FIRST_PICK + k]) for k in range(_PICKS)]
+    depth, origin_s = value["evdp"], value["o"]
+    event = SacEvent(
+        *epicentre,
+        depth_km=depth / 1000 if depth and depth > _DEEPEST_KM else depth,  # Older files give metres.
+        magnitude=value["mag"] and round(value["mag"], 2),
+        origin_ns=None if origin_s is None else reference_ns + to_ns(origin_s),
+        picks_ns=tuple(
+            reference_ns + to_ns(s) for label, s in picks if label in ("P", "PP") and s is not None
+        ),
+    )
+    return SacHeader(epoch, event)
+
+
+def _position(latitude: float | None, longitude: float | None) -> tuple[float, float] | None:
+    if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 360:
+        return None
+    return latitude, longitude - 360 * (longitude > 180)
+
+
+def parse_sac_station(data: bytes, source: str) -> Metadata:
+    """The station's position, for all time. Orientations are taken from each file as it is backfilled."""
+    metadata = Metadata()
+    if header := parse_header(data):
+        place = header.epoch.latitude, header.epoch.longitude, header.epoch.elevation_m
+        metadata.add(Epoch(station_of(header.epoch.code), EARLIEST_NS, LATEST_NS, *place), source)
+    return metadata

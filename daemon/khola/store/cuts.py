@@ -1,0 +1,66 @@
+"""Each channel's samples around an arrival, which outlive the archive; and the headers of SAC cuts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.core.times import SECOND_NS
+from khola.store.database import Store
+
+SAMPLING_HZ = 20
+SAMPLE_NS = SECOND_NS // SAMPLING_HZ
+
+# A revision moves an arrival by seconds.
+_SAME_ARRIVAL_NS = 30 * SECOND_NS
+
+
+class Cut(NamedTuple):
+    """Counts on the UTC-aligned grid. `fault` says why they cannot be used."""
+
+    start_ns: int
+    samples: NDArray[np.float32]
+    fault: str | None = None
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + len(self.samples) * SAMPLE_NS
+
+
+class Header(NamedTuple):
+    start_ns: int
+    end_ns: int
+    latitude: float
+    longitude: float
+    elevation_m: float | None
+    azimuth_deg: float | None
+    dip_deg: float | None
+
+
+_NEAR = "channel = ?1 AND onset_ns BETWEEN ?2 - ?3 AND ?2 + ?3"
+
+
+def load(store: Store, channel: str, onset_ns: int) -> Cut | None:
+    query = f"SELECT start_ns, fault, samples FROM cuts WHERE {_NEAR} ORDER BY abs(onset_ns - ?2) LIMIT 1"
+    rows = store.rows(query, channel, onset_ns, _SAME_ARRIVAL_NS)
+    return next((Cut(start_ns, np.frombuffer(blob, "<f4"), fault) for start_ns, fault, blob in rows), None)
+
+
+def save(store: Store, channel: str, onset_ns: int, cut: Cut) -> None:
+    with store.transaction():
+        store.execute(f"DELETE FROM cuts WHERE {_NEAR}", channel, onset_ns, _SAME_ARRIVAL_NS // 3)
+        blob = np.asarray(cut.samples, "<f4").tobytes()
+        store.execute(
+            "INSERT INTO cuts VALUES (?, ?, ?, ?, ?)", channel, onset_ns, cut.start_ns, cut.fault, blob
+        )
+
+
+def save_header(store: Store, channel: str, header: Header) -> None:
+    store.execute("INSERT OR REPLACE INTO cut_headers VALUES (?, ?, ?, ?, ?, ?, ?, ?)", channel, *header)
+
+
+def header(store: Store, channel: str, start_ns: int, end_ns: int) -> Header | None:
+    """Of a SAC file that reaches into a span."""
+    query = "SELECT * FROM cut_headers WHERE channel = ? AND start_ns < ? ORDER BY start_ns DESC LIMIT 1"
+    found = [Header(*row[1:]) for row in store.rows(query, channel, end_ns)]
+    return found[0] if found and found[0].end_ns > start_ns else None

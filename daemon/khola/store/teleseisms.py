@@ -1,0 +1,79 @@
+"""What each station made of each earthquake: its facts, and its receiver functions and codas."""
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.core.intervals import Interval
+from khola.store.database import Store
+
+Facts = dict[str, Any]
+Arrays = dict[str, NDArray[np.float32]]
+
+
+def inputs_by_station(store: Store, task: str, event_id: int) -> dict[str, str]:
+    return dict(
+        store.rows("SELECT station, inputs FROM teleseisms WHERE task = ? AND event_id = ?", task, event_id)
+    )
+
+
+def save(
+    store: Store, task: str, station: str, event_id: int, inputs: str, facts: Facts, arrays: Arrays
+) -> None:
+    """Nothing is saved if the event has been withdrawn meanwhile."""
+    packed = io.BytesIO()
+    np.savez(packed, allow_pickle=False, **arrays)
+    store.execute(
+        "INSERT OR REPLACE INTO teleseisms SELECT ?, ?, id, ?, ?, ?, ? FROM events WHERE id = ?",
+        *(
+            task,
+            station,
+            facts["onset_ns"],
+            inputs,
+            json.dumps(facts, allow_nan=False),
+            packed.getvalue(),
+            event_id,
+        ),
+    )
+
+
+def delete(store: Store, task: str, station: str, event_id: int) -> None:
+    store.execute(
+        "DELETE FROM teleseisms WHERE task = ? AND station = ? AND event_id = ?", task, station, event_id
+    )
+
+
+def stations(store: Store, task: str) -> list[str]:
+    query = "SELECT DISTINCT station FROM teleseisms WHERE task = ? ORDER BY station"
+    return [station for (station,) in store.rows(query, task)]
+
+
+_OF_STATION = (
+    "FROM teleseisms WHERE task = ? AND station = ? AND onset_ns >= ?"
+    " AND onset_ns < ? ORDER BY onset_ns, inputs"
+)
+
+
+def inputs(store: Store, task: str, station: str, span: Interval) -> list[str]:
+    return [each for (each,) in store.rows(f"SELECT inputs {_OF_STATION}", task, station, *span)]
+
+
+def facts(store: Store, task: str, station: str, span: Interval) -> list[Facts]:
+    return [json.loads(text) for (text,) in store.rows(f"SELECT facts {_OF_STATION}", task, station, *span)]
+
+
+def load(store: Store, task: str, station: str, span: Interval, *names: str) -> list[tuple[Facts, Arrays]]:
+    """With those of the named arrays that each has."""
+    found = []
+    for text, packed in store.execute(f"SELECT facts, arrays {_OF_STATION}", task, station, *span):
+        with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+            found.append((json.loads(text), {name: arrays[name] for name in names if name in arrays}))
+    return found
+
+
+def newest_ns(store: Store, task: str) -> int | None:
+    onset_ns: int | None = store.value("SELECT max(onset_ns) FROM teleseisms WHERE task = ?", task)
+    return onset_ns

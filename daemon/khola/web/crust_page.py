@@ -1,0 +1,61 @@
+"""The pages of the crust: the network's, and each station's."""
+
+from collections import Counter
+from dataclasses import replace
+
+import fastapi
+from fastapi import APIRouter, HTTPException
+from fastapi.responses import HTMLResponse
+
+from khola.products import crust, receiver_functions, reflectors
+from khola.products.event_analysis import METHODS, variant
+from khola.products.receiver_sets import chosen_variant
+from khola.store import events
+from khola.web.api import rows_of
+from khola.web.rendering import picked_range, render_page
+from khola.web.state import Question, State
+
+router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
+
+_MOST_LISTED = 100
+
+
+@router.get("/crust")
+def network(http: fastapi.Request, state: State) -> HTMLResponse:
+    observatory = state.observatory()
+    settings = observatory.settings.catalog
+    return render_page(
+        http,
+        "crust.html",
+        rows=list(crust.SUMMARIES.ready(observatory).values()),
+        reflectors=reflectors.SUMMARIES.ready(observatory),
+        events=events.count(observatory.store),
+        has_catalog=bool(settings.files or settings.fdsn_url),
+        alerts=list(receiver_functions.alerts(observatory)),
+    )
+
+
+@router.get("/crust/{code}")
+async def station(http: fastapi.Request, state: State, question: Question, code: str) -> HTMLResponse:
+    observatory, time_range = state.observatory(), picked_range(question, "all")
+    asked = replace(question, last=time_range["last"], name=None, stations=(code,))
+    if not await rows_of(state, "crust", replace(asked, start_ns=None, end_ns=None, last="all")):
+        raise HTTPException(404, f"Station {code[:40]} has recorded no suitable earthquake.")
+    name = chosen_variant(observatory, question.name)
+    arrivals = await rows_of(state, "teleseisms", replace(asked, name=name))
+    return render_page(
+        http,
+        "crust_station.html",
+        code=code,
+        range=time_range,
+        name=name,
+        names=[
+            variant(width, method)
+            for width in observatory.settings.crust.gaussian_widths
+            for method in METHODS
+        ],
+        row=next(iter(await rows_of(state, "crust", asked)), None),
+        reflectors=await rows_of(state, "reflectors", asked),
+        arrivals=arrivals[::-1][:_MOST_LISTED],
+        reasons=Counter(row["reason"] for row in arrivals if row["reason"]).most_common(8),
+    )
