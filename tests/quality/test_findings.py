@@ -174,7 +174,9 @@ def test_a_velocity_drop_is_no_clock_error_and_the_reverse(tmp_path):
         network = [row for row in site.json("show", "dvv", *times) if row["station"] is None]
         changes, errors = np.array([(row["dvv_ratio"], row["dvv_sd_ratio"]) for row in network]).T
         print(f"dv/v {changes.mean():.5f}, scatter {changes.std():.5f}, stated error {errors.mean():.5f}")
-        assert changes.mean() == pytest.approx(dvv, abs=2e-4)
+        # The mean of 16 periods, against a reference of 16 more.
+        assert changes.mean() == pytest.approx(dvv, abs=3 * errors.mean() * np.sqrt(2 / 16))
+        assert (changes.mean() < -3 * errors.mean() * np.sqrt(2 / 16)) == (dvv < 0)
         assert np.mean(np.abs(changes - dvv) < 3 * errors) > 0.8
         for row in site.json("show", "clocks", *times):
             assert row["offset_s"] == pytest.approx(offset_s * (row["station"] == "XX.B"), abs=0.05)

@@ -6,6 +6,7 @@ import re
 import struct
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from itertools import dropwhile
 from pathlib import Path
 
 from khola.core.codes import channel_id, is_valid_channel
@@ -14,6 +15,7 @@ from khola.waveforms.packing import pack
 from khola.waveforms.records import RECORD_START, Record, Skipped, decode, scan
 
 _SDS_PATH = re.compile(r"(\d{4})/([^/]+)/([^/]+)/([^/]+)\.D/\2\.\3\.[^/.]*\.\4\.D\.\1\.\d{3}$")
+_VOLUME_START = re.compile(rb"\d{6}V[ *]")
 SAC_HEADER_BYTES = 632
 _SAC_VERSION_OFFSET = 304
 _SNIFF_BYTES = 2**16
@@ -32,6 +34,8 @@ def find_waveform_files(
                 f"{error.filename}: {error.strerror}; check the path and its permissions"
             ) from None
         files = [file for file, holds in kinds.items() if holds]
+        # Beside other waveforms, a SEED volume is there for its metadata, though it may hold a sample.
+        files = [file for file in files if not _is_volume(file)] or files
         for other in kinds.keys() - files:
             on_other(other)
         if not files:
@@ -49,8 +53,16 @@ def read_records(path: Path) -> Iterator[tuple[int | None, Record | Skipped]]:
     data = path.read_bytes()
     if is_sac(data):
         yield from ((None, record) for record in _sac_records(data))
+    elif _VOLUME_START.match(data):
+        # Its control headers are no damage.
+        yield from dropwhile(lambda entry: isinstance(entry[1], Skipped), scan(data))
     else:
         yield from scan(data)
+
+
+def _is_volume(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _VOLUME_START.match(file.read(8)) is not None
 
 
 def _walk(path: Path) -> Iterator[Path]:
