@@ -106,7 +106,8 @@ def simulate(
         str,
         typer.Argument(
             metavar="SCENARIO",
-            help="Where impacts fall. S1: one reach. S2: a point. S3: two reaches. S4: evenly everywhere.",
+            help="Where impacts fall. S1: one reach. S2: a point. S3: two reaches. S4: evenly everywhere."
+            " Or teleseisms: distant earthquakes.",
         ),
     ],
     folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="A new folder to write.")],
@@ -127,31 +128,48 @@ def simulate(
         Path | None,
         typer.Option(metavar="TABLE", help="Layers: thickness_km,vp_km_s,vs_km_s[,density,qp,qs]."),
     ] = None,
-    hours: Annotated[float, typer.Option(metavar="N", help="The length of the recording.")] = 6,
+    hours: Annotated[
+        float | None, typer.Option(metavar="N", help="The length of the recording. By default 6.")
+    ] = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="By default 15 July of a year when the stations ran.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same data.")] = 0,
     within_km: Annotated[
-        float, typer.Option("--within", metavar="KM", help="Leave out stations farther from the river.")
-    ] = 50,
+        float | None,
+        typer.Option("--within", metavar="KM", help="Leave out stations farther from the river. By default 50."),
+    ] = None,
+    events: Annotated[
+        int | None, typer.Option(min=1, max=5000, metavar="N", help="How many teleseisms. By default 60.")
+    ] = None,
+    turn_deg: Annotated[
+        float | None,
+        typer.Option("--turn", metavar="DEGREES", help="For teleseisms, turn the first station's sensor clockwise."),
+    ] = None,
     config: Config = None,
 ) -> None:
-    """Write simulated river noise, to test an array. With no stations given, uses an invented valley."""
+    """Write simulated river noise or distant earthquakes. With no stations given, uses an invented valley."""
     from khola.cli.printing import progress_bars
     from khola.core.times import parse_time, to_ns
     from khola.service import simulation
     from khola.service.simulation_inputs import read_geometry, read_model
     from khola.simulate.impacts import CRUST, SCENARIOS, Impacts
 
+    asked_ns = None if start is None else parse_time(start, "--start")
+    if scenario.lower() == "teleseisms":
+        _refuse("teleseisms", river=river, reach=reaches or None, hours=hours, within=within_km)
+        _simulate_teleseisms(folder, inventory or [], config, model, events or 60, asked_ns, seed, turn_deg or 0.0)
+        return
     if scenario.upper() not in SCENARIOS:
-        raise InputError(f"{scenario[:40]!r} is not a scenario; choose one of {', '.join(SCENARIOS)}")
+        choices = ", ".join([*SCENARIOS, "teleseisms"])
+        raise InputError(f"{scenario[:40]!r} is not a scenario; choose one of {choices}")
+    _refuse(scenario.upper(), events=events, turn=turn_deg)
+    hours, within_km = 6 if hours is None else hours, 50 if within_km is None else within_km
     if not 0.01 <= hours <= 8784:
         raise InputError(f"--hours: {hours:g} is out of range; give 0.01 to 8784, which is a year")
     if not 0 < within_km <= 200:
         raise InputError(f"--within: {within_km:g} is out of range; give over 0 and up to 200 km")
     scenario, duration_s = scenario.upper(), 3600 * hours
-    asked_ns = None if start is None else parse_time(start, "--start")
     everything, start_ns = read_geometry(
         inventory or [], river, config, within_km=within_km, start_ns=asked_ns, duration_ns=to_ns(duration_s)
     )
@@ -178,10 +196,57 @@ def simulate(
     kept, far = len(geometry.stations), len(everything.stations) - len(geometry.stations)
     print(f"Stations: {kept} within {within_km:g} km of the river" + (f"; {far} left out." if far else "."))
     print(f"Truth: {_describe_sources(truth)}. See {folder / simulation.TRUTH}.")
-    waveforms, configuration = (
-        shlex.quote(str(folder / name)) for name in (simulation.WAVEFORMS, simulation.CONFIGURATION)
-    )
-    print(f"Next:\n  khola backfill {waveforms} -c {configuration}\n  khola show river -c {configuration}")
+    _print_next(folder, "river")
+
+
+def _simulate_teleseisms(
+    folder: Path,
+    inventory: list[Path],
+    config: Path | None,
+    model: Path | None,
+    events: int,
+    start_ns: int | None,
+    seed: int,
+    turn_deg: float,
+) -> None:
+    from khola.cli.printing import progress_bars
+    from khola.readers.models import read_model
+    from khola.service.simulation import TRUTH
+    from khola.service.teleseism_simulation import simulate_teleseisms, stations_to_simulate
+    from khola.simulate.teleseisms import CRUST
+
+    if not -360 <= turn_deg <= 360:
+        raise InputError(f"--turn: {turn_deg:g} is out of range; give -360 to 360 degrees")
+    ground, stations = read_model(model) if model else CRUST, stations_to_simulate(inventory, config)
+    with progress_bars() as progress:
+
+        def on_event() -> None:
+            if not progress.tasks:
+                progress.add_task("Events", total=events)
+            progress.advance(progress.task_ids[0])
+
+        truth = simulate_teleseisms(
+            folder, stations, ground, events=events, start_ns=start_ns, seed=seed, turn_deg=turn_deg, on_event=on_event
+        )
+    print(f"SIMULATED teleseisms from {truth['start']}. Events: {events}. Stations: {len(stations)}.")
+    depths = ", ".join(f"{each['depth_km']:g}" for each in truth["interfaces"])
+    layers = f"interfaces at {depths} km" if depths else "a half-space"
+    turn = f"; {stations[0].code} is turned by {turn_deg:g} degrees" if turn_deg else ""
+    print(f"Truth: {layers}{turn}. See {folder / TRUTH}.")
+    _print_next(folder, "crust")
+
+
+def _refuse(scenario: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name} does not apply to {scenario}; leave it out")
+
+
+def _print_next(folder: Path, product: str) -> None:
+    from khola.service.simulation import CONFIGURATION, WAVEFORMS
+
+    waveforms, configuration = (shlex.quote(str(folder / name)) for name in (WAVEFORMS, CONFIGURATION))
+    print(f"Next:\n  khola backfill {waveforms} -c {configuration}\n  khola show {product} -c {configuration}")
 
 
 def _parse_reach(text: str) -> tuple[float, float]:

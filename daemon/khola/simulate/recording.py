@@ -15,7 +15,8 @@ COUNTS_PER_M_S = 4e9
 NOISE_RMS_M_S = 1e-9
 
 # No real channel is likely to have this location, so the two cannot be mixed by mistake.
-_LOCATION, _CHANNEL = "SY", "BHZ"
+_LOCATION, _BAND = "SY", "BH"
+_AZIMUTHS_AND_DIPS = {"Z": (0, -90), "N": (0, 0), "E": (90, 0)}
 _LABEL = "Simulated by Khola. No instrument recorded these data."
 
 
@@ -32,18 +33,23 @@ def write_waveforms(
     written = 0
     for block_m_s in blocks_m_s:
         for station, velocity_m_s in zip(stations, block_m_s, strict=True):
-            noise_m_s = rng.normal(0, NOISE_RMS_M_S, len(velocity_m_s))
-            counts = np.rint(COUNTS_PER_M_S * (velocity_m_s + noise_m_s))
-            # On very soft ground a near impact can outgrow 32-bit integers. It must not clip.
-            samples = counts.astype(np.int32 if np.abs(counts).max() < 2**31 else np.float32)
-            channel = f"{station.code}.{_LOCATION}.{_CHANNEL}"
-            records = pack(channel, start_ns + to_ns(written / sampling_hz), sampling_hz, samples, 4096)
-            with (folder / f"{channel}.mseed").open("ab") as file:
-                file.writelines(records)
+            noisy_m_s = velocity_m_s + rng.normal(0, NOISE_RMS_M_S, len(velocity_m_s))
+            with (folder / f"{station.code}.{_LOCATION}.{_BAND}Z.mseed").open("ab") as file:
+                file.writelines(digitise(station, "Z", noisy_m_s, start_ns + to_ns(written / sampling_hz), sampling_hz))
         written += block_m_s.shape[1]
 
 
-def write_stations(path: Path, stations: Sequence[Station], sampling_hz: float) -> None:
+def digitise(
+    station: Station, component: str, velocity_m_s: NDArray[np.float64], start_ns: int, sampling_hz: float
+) -> list[bytes]:
+    """The miniSEED records of one channel."""
+    counts = np.rint(COUNTS_PER_M_S * velocity_m_s)
+    # On very soft ground a near impact can outgrow 32-bit integers. It must not clip.
+    samples = counts.astype(np.int32 if np.abs(counts).max() < 2**31 else np.float32)
+    return pack(f"{station.code}.{_LOCATION}.{_BAND}{component}", start_ns, sampling_hz, samples, 4096)
+
+
+def write_stations(path: Path, stations: Sequence[Station], sampling_hz: float, components: str = "Z") -> None:
     """Epochs are open, and the response is flat in velocity."""
     from obspy.core import inventory  # ObsPy is slow to import.
 
@@ -52,11 +58,14 @@ def write_stations(path: Path, stations: Sequence[Station], sampling_hz: float) 
     for station in stations:
         network, name = station.code.split(".")
         place = station.latitude, station.longitude, station.elevation_m
-        channel = inventory.Channel(
-            _CHANNEL, _LOCATION, *place, 0, azimuth=0, dip=-90, sample_rate=sampling_hz, response=response
-        )
+        channels = [
+            inventory.Channel(
+                _BAND + each, _LOCATION, *place, 0, *_AZIMUTHS_AND_DIPS[each], sample_rate=sampling_hz, response=response
+            )
+            for each in components
+        ]
         networks.setdefault(network, inventory.Network(network, description=_LABEL))
-        networks[network].stations.append(inventory.Station(name, *place, channels=[channel]))
+        networks[network].stations.append(inventory.Station(name, *place, channels=channels))
     inventory.Inventory(list(networks.values()), source=_LABEL).write(str(path), format="STATIONXML")
 
 

@@ -7,6 +7,7 @@ from scipy import fft
 from khola.methods.surface_waves import LayeredModel
 from khola.methods.teleseism.plane_wave import plane_wave_response
 
+CRUST = LayeredModel((40.0, 0.0), (6.3, 8.1), (3.6, 4.6), (2800.0, 3300.0), (600.0, 600.0), (300.0, 300.0))
 PEAK_M_S = (1e-6, 1e-5)
 NOISE_RMS_M_S = 3e-8
 
@@ -49,6 +50,12 @@ def ground_noise(rng: np.random.Generator, sampling_hz: float, count: int) -> ND
     shape = 1 + 20 * np.exp(-2 * np.log2(np.maximum(frequency_hz, 1e-6) / _MICROSEISM_HZ) ** 2)
     noise = fft.irfft(fft.rfft(rng.normal(size=(3, count))) * shape, count)
     return np.asarray(noise / noise.std() * NOISE_RMS_M_S * 2 ** rng.uniform(-1, 1))
+
+
+def turned(motion: NDArray[np.float64], clockwise_deg: float) -> NDArray[np.float64]:
+    """Up, north and east, as a sensor records them whose north points to that azimuth."""
+    cosine, sine = np.cos(np.radians(clockwise_deg)), np.sin(np.radians(clockwise_deg))
+    return np.asarray(np.array([[1, 0, 0], [0, cosine, sine], [0, -sine, cosine]]) @ motion)
 
 
 def _source(laplace: NDArray[np.complex128], rng: np.random.Generator) -> NDArray[np.complex128]:

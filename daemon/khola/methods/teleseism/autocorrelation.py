@@ -46,6 +46,10 @@ class Layers:
             np.interp(np.asarray(delay_s), self.delay_s(knots_km, ray_parameter_s_km), knots_km)
         )
 
+    def scaled(self, ratio: float) -> "Layers":
+        """Faster and thicker by one ratio: the same vertical times, but another moveout."""
+        return Layers(*(tuple(ratio * each for each in row) for row in (self.thickness_km, self.speed_km_s)))
+
     def _tops_km(self) -> _Floats:
         return np.cumsum([0.0, *self.thickness_km[:-1]])
 
@@ -89,6 +93,7 @@ class Gather:
     """Analytic autocorrelograms as shares of their zero-lag peak. Where not `covered`, they are zero."""
 
     lag_s: _Floats
+    ray_parameter_s_km: _Floats
     analytic: NDArray[np.complex64]
     covered: NDArray[np.bool_]
 
@@ -134,7 +139,7 @@ def autocorrelate(
     whole = np.floor(position)
     index = whole.astype(np.intp) + size * np.arange(len(analytic))[:, None]
     left, right = analytic.take(index), analytic.take(index + 1)
-    return Gather(lag_s, (left + (position - whole) * (right - left)) * covered, covered)
+    return Gather(lag_s, spectra.ray_parameter_s_km, (left + (position - whole) * (right - left)) * covered, covered)
 
 
 def _detrended_and_tapered(cut: _Floats) -> _Floats | None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 from scipy.special import stdtrit
 
-from khola.methods.teleseism.autocorrelation import SAMPLING_HZ, Gather
+from khola.methods.teleseism.autocorrelation import SAMPLING_HZ, Gather, Layers
 
 FEWEST_EVENTS = 10
 
@@ -21,6 +21,8 @@ _LEAST_AGREEMENT = 0.8
 _LEAST_SD_S = 0.01
 # Ps follows P by this share of 2p, for Vp/Vs from 1.5 to 2.2, and is under this share of its strength.
 _CONVERSION_DELAYS, _CONVERSION_STRENGTH = (0.27, 0.65), 0.5
+_USUAL_RAY_S_KM, _LEAST_SPREAD_S2_KM2 = 0.06, 1e-3
+_SPEED_RATIOS = (0.3, 1.4)
 
 _Floats = NDArray[np.float64]
 
@@ -99,6 +101,29 @@ def conversion_source_s(linear: _Floats, trough: Trough) -> float | None:
     if len(later) and trough.strength < -_CONVERSION_STRENGTH * later.min():
         return (first + int(np.argmin(later))) / SAMPLING_HZ
     return None
+
+
+def moveout_speed_ratio(gather: Gather, delay_s: float, layers: Layers, reference_s_km: float) -> float:
+    """How much faster than `layers` the ground must be to level a trough. 1 unless it clearly slopes."""
+    index = round(delay_s * SAMPLING_HZ)
+    used = gather.covered[:, index + 1]
+    before, here, after = gather.analytic[used, index - 1 : index + 2].T.astype(complex)
+    radians_per_s = np.angle(after.sum() / before.sum()) * SAMPLING_HZ / 2
+    late_s, weight = -np.angle(here / here.sum()) / radians_per_s, np.abs(here) ** 2
+    squares = gather.ray_parameter_s_km[used] ** 2
+    if np.ptp(squares) < _LEAST_SPREAD_S2_KM2:
+        return 1.0
+    squares, late_s = (each - np.average(each, weights=weight) for each in (squares, late_s))
+    leverage = weight * squares / (weight @ squares**2)
+    slope = leverage @ late_s
+    slope_sd = np.linalg.norm(leverage * (late_s - slope * squares))
+    if abs(slope) < -stdtrit(len(squares) - 2, _FALSE_ALARMS / 2) * slope_sd:
+        return 1.0
+    # Delay goes as sqrt(1 - p^2 v^2), so its slope against p^2 is -t u / 2, where 1/u = 1/v^2 - p^2.
+    vertical_s, tilted_s = layers.delay_s(layers.depth_km(delay_s, reference_s_km), [0, _USUAL_RAY_S_KM])
+    speed2 = (1 - (tilted_s / vertical_s) ** 2) / _USUAL_RAY_S_KM**2
+    u = max(1 / (1 / speed2 - reference_s_km**2) - 2 * slope / delay_s, 1e-6)
+    return float(np.clip(np.sqrt(1 / (1 / u + reference_s_km**2) / speed2), *_SPEED_RATIOS))
 
 
 def _lowest(stacks: _Floats, allowed: NDArray[np.bool_]) -> _Floats:

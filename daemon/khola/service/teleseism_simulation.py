@@ -1,0 +1,179 @@
+"""A folder of simulated distant earthquakes, with their catalogue, the truth and a configuration."""
+
+import csv
+import json
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from obspy.geodetics import locations2degrees
+from obspy.taup import TauPyModel
+from pyproj import Geod
+
+from khola.config.loading import find_configuration, load_settings, validate
+from khola.config.template import render_configuration
+from khola.core.codes import station_of
+from khola.core.errors import InputError
+from khola.core.times import HOUR_NS, SECOND_NS, format_time, parse_time, to_ns
+from khola.methods.geodesy import azimuths_deg
+from khola.methods.surface_waves import LayeredModel
+from khola.readers.stations import read_stations
+from khola.service.simulation import CONFIGURATION, TRUTH, WAVEFORMS
+from khola.simulate import recording, teleseisms, valley
+from khola.simulate.geometry import Station
+
+_STATIONS, _EVENTS, _MODEL = "stations.xml", "events.csv", "model.csv"
+_SAMPLING_HZ, _BEFORE_S, _AFTER_S = 20.0, 60.0, 200.0
+_START, _INTERVAL_NS = "2003-07-15", 6 * HOUR_NS
+_DISTANCE_DEG = (30.0, 95.0)
+# P at 30 degrees, the flattest ray simulated, needs a half-space slower than 12.5 km/s.
+_FASTEST_KM_S = 12.0
+_UNIT_SPHERE = Geod(a=math.degrees(1), f=0)  # Lengths on it are degrees.
+
+
+def stations_to_simulate(inventory: Sequence[Path], config: Path | None) -> tuple[Station, ...]:
+    """From the files, else from the configuration's, else three of the invented valley."""
+    if not inventory:
+        path = find_configuration(config)
+        if not config and not path.exists():
+            return valley.geometry().stations[:3]
+        inventory = load_settings(path).stations.inventory
+    placed = {}
+    for epoch in read_stations(inventory).epochs:
+        network, name = station_of(epoch.code).split(".")
+        if math.isfinite(epoch.latitude):
+            code = f"{network or 'XX'}.{name}"
+            placed[code] = Station(code, epoch.latitude, epoch.longitude, epoch.elevation_m or 0.0)
+    if not placed:
+        raise InputError("no station has a position; give --inventory with StationXML or a station table")
+    return tuple(placed[code] for code in sorted(placed))
+
+
+def simulate_teleseisms(
+    folder: Path,
+    stations: Sequence[Station],
+    model: LayeredModel,
+    *,
+    events: int,
+    start_ns: int | None,
+    seed: int,
+    turn_deg: float,
+    on_event: Callable[[], None],
+) -> dict[str, Any]:
+    """Write the folder and return the truth. The first station's sensor is turned clockwise by `turn_deg`."""
+    start_ns = parse_time(_START, "--start") if start_ns is None else start_ns
+    if start_ns + events * _INTERVAL_NS > time.time_ns():
+        raise InputError("--start: with an event every six hours, the data would end in the future; start earlier")
+    if max(model.vp_km_s) > _FASTEST_KM_S:
+        raise InputError(f"--model: distant P waves cannot cross a Vp over {_FASTEST_KM_S:g} km/s; lower it")
+    for name in (CONFIGURATION, TRUTH, WAVEFORMS, _STATIONS, _EVENTS, _MODEL, "store"):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name}: already exists; choose an empty folder")
+    settings = {
+        "site": {"name": "Simulated data (teleseisms)"},
+        "stations": {"inventory": [_STATIONS]},
+        "catalog": {"files": [_EVENTS]},
+        "crust": {"model": _MODEL},
+    }
+    validate(settings, folder, source="simulate")
+    try:
+        (folder / WAVEFORMS).mkdir(parents=True)
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}; choose a writable folder") from None
+    recording.write_stations(folder / _STATIONS, stations, _SAMPLING_HZ, "ZNE")
+    layers = asdict(model)
+    _write_table(folder / _MODEL, list(layers), zip(*layers.values(), strict=True))
+
+    earth, catalogue = TauPyModel("iasp91"), []
+    for number in range(events):
+        rng = np.random.default_rng([seed, number])
+        origin_ns = start_ns + number * _INTERVAL_NS + int(rng.integers(1800)) * SECOND_NS
+        event = _draw_event(stations[0], number, origin_ns, rng)
+        event["arrivals"] = _record(folder / WAVEFORMS, event, origin_ns, stations, model, earth, turn_deg, rng)
+        catalogue.append(event)
+        on_event()
+    columns = ["time", "latitude", "longitude", "depth", "mag", "id", "place"]
+    _write_table(folder / _EVENTS, columns, ([event[name] for name in columns] for event in catalogue))
+
+    heights_km = np.array(model.thickness_km[:-1])
+    p_s, s_s = (np.cumsum(2 * heights_km / speeds[:-1]) for speeds in (model.vp_km_s, model.vs_km_s))
+    truth = {
+        "simulated": True,
+        "scenario": "teleseisms",
+        "seed": seed,
+        "start": format_time(start_ns),
+        "sampling_hz": _SAMPLING_HZ,
+        "stations": [station.code for station in stations],
+        "turned": {"station": stations[0].code, "clockwise_deg": turn_deg} if turn_deg else None,
+        "model": layers,
+        "interfaces": [
+            {"depth_km": depth_km, "vertical_2p_s": p, "vertical_2s_s": s, "vp_vs": s / p}
+            for depth_km, p, s in zip(heights_km.cumsum(), p_s, s_s, strict=True)
+        ],
+        "instrument": {"counts_per_m_s": recording.COUNTS_PER_M_S},
+        "events": catalogue,
+    }
+    (folder / TRUTH).write_text(json.dumps(truth, indent=2) + "\n")
+    # Last, so that an interrupted run cannot be taken for a whole one.
+    (folder / CONFIGURATION).write_text(render_configuration(settings), encoding="utf-8")
+    return truth
+
+
+def _draw_event(centre: Station, number: int, origin_ns: int, rng: np.random.Generator) -> dict[str, Any]:
+    # Steps of the golden angle surround the station evenly, however few the events.
+    azimuth_deg = (137.508 * number + rng.uniform(0, 20)) % 360
+    longitude, latitude, _ = _UNIT_SPHERE.fwd(centre.longitude, centre.latitude, azimuth_deg, rng.uniform(*_DISTANCE_DEG))
+    return {
+        "id": f"simulated{number + 1:04}",
+        "place": "Simulated event",
+        "time": format_time(origin_ns),
+        "latitude": round(latitude, 4),
+        "longitude": round(longitude, 4),
+        "depth": round(10 * 30 ** rng.random(), 1),
+        "mag": round(rng.uniform(5.8, 7.2), 1),
+    }
+
+
+def _record(
+    folder: Path,
+    event: dict[str, Any],
+    origin_ns: int,
+    stations: Sequence[Station],
+    model: LayeredModel,
+    earth: TauPyModel,
+    turn_deg: float,
+    rng: np.random.Generator,
+) -> dict[str, dict[str, float]]:
+    """Write a file for each station that P reaches steeply, and return the arrivals."""
+    source_seed, arrivals = rng.integers(2**63), {}
+    for station in stations:
+        places = station.latitude, station.longitude, event["latitude"], event["longitude"]
+        distance_deg, back_azimuth_deg = float(locations2degrees(*places)), azimuths_deg(*places)[0]
+        first = next(iter(earth.get_travel_times(event["depth"], distance_deg, ["P"])), None)
+        if first is None or (ray_s_km := first.ray_param / earth.model.radius_of_planet) >= 1 / _FASTEST_KM_S:
+            continue
+        cut_s = math.floor(first.time - _BEFORE_S)
+        before_s = first.time - cut_s
+        source_rng, after_s = np.random.default_rng(source_seed), _BEFORE_S + _AFTER_S + 1 - before_s
+        motion = teleseisms.ground_motion(model, ray_s_km, back_azimuth_deg, source_rng, _SAMPLING_HZ, before_s, after_s)
+        motion += teleseisms.ground_noise(rng, _SAMPLING_HZ, motion.shape[1])
+        recorded = teleseisms.turned(motion, turn_deg if station is stations[0] else 0)
+        with (folder / f"{event['id']}.{station.code}.mseed").open("wb") as file:
+            for component, velocity_m_s in zip("ZNE", recorded, strict=True):
+                file.writelines(recording.digitise(station, component, velocity_m_s, origin_ns + to_ns(cut_s), _SAMPLING_HZ))
+        arrivals[station.code] = {
+            "distance_deg": distance_deg,
+            "back_azimuth_deg": back_azimuth_deg,
+            "ray_parameter_s_km": ray_s_km,
+            "travel_time_s": first.time,
+        }
+    return arrivals
+
+
+def _write_table(path: Path, header: list[str], rows: Iterable[Iterable[object]]) -> None:
+    with path.open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
