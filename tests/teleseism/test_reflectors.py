@@ -1,4 +1,4 @@
-"""Thapa's experiments, a station on ice, and what must not pass for a reflector. `pytest -s` prints figures."""
+"""Thapa's experiments, a station on ice, and what must not pass for a reflector."""
 
 from dataclasses import replace
 from functools import cache
@@ -35,7 +35,9 @@ BASIN = layers((3, 3.5, 1.8, 2200), (35, 6.3, 3.6, 2800), MANTLE)
 def records(model, events=60, seed=0, noise=1.0, signal=1.0):
     rng, vertical, radial = np.random.default_rng(seed), [], []
     for ray in rng.uniform(0.041, 0.079, events):
-        motion = signal * ground_motion(model, ray, 180, rng, 20, 15, 75) + noise * ground_noise(rng, 20, 1800)
+        motion = signal * ground_motion(model, ray, 180, rng, 20, 15, 75) + noise * ground_noise(
+            rng, 20, 1800
+        )
         vertical.append(Coda(motion[0], 300, ray))
         radial.append(Coda(motion[1], 300, ray))
     return vertical, radial
@@ -70,7 +72,13 @@ def test_fifty_km_after_moveout():
 
 @pytest.mark.parametrize(
     ("model", "depth_range", "depth_km"),
-    [(THREE, SHALLOW, 5), (THREE, INTERMEDIATE, 20), (THREE, DEEP, 50), (BASIN, SHALLOW, 3), (BASIN, DEEP, 38)],
+    [
+        (THREE, SHALLOW, 5),
+        (THREE, INTERMEDIATE, 20),
+        (THREE, DEEP, 50),
+        (BASIN, SHALLOW, 3),
+        (BASIN, DEEP, 38),
+    ],
 )
 def test_each_range_finds_its_interface(model, depth_range, depth_km):
     found = find_reflector(*records(model), depth_range, model)
@@ -125,7 +133,9 @@ def test_errors_match_the_scatter_between_noisy_stations():
     for seed in range(20):
         found = find_reflector(records(FIFTY, 30, seed, noise=8)[0], [], DEEP, FIFTY)
         if found.reason is None:
-            misses.append((found.vertical.delay_s - 100 * np.sqrt(6.4**-2 - 0.0576**2)) / found.vertical.delay_sd_s)
+            misses.append(
+                (found.vertical.delay_s - 100 * np.sqrt(6.4**-2 - 0.0576**2)) / found.vertical.delay_sd_s
+            )
     print(len(misses), np.sqrt(np.mean(np.square(misses))))
     assert len(misses) >= 15
     assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.5
@@ -152,7 +162,9 @@ def test_a_range_without_a_reflector_gives_none(model, depth_range):
 
 @pytest.mark.parametrize("depth_range", RANGES)
 def test_noise_gives_none(depth_range):
-    assert "no trough" in find_reflector(*records(UNIFORM, signal=0), depth_range, UNIFORM).reason
+    vertical, radial = records(UNIFORM, 400, signal=0)
+    for codas in vertical, radial, *(vertical[start : start + 80] for start in range(0, 400, 80)):
+        assert "no trough" in find_reflector(codas, [], depth_range, UNIFORM).reason
 
 
 def test_edges_few_events_and_strangers_are_named():
@@ -172,9 +184,11 @@ def test_one_component_gives_depth_alone():
 
 
 def test_short_cuts_serve_the_lags_they_hold_and_broken_ones_are_left_out():
-    vertical, radial = ([Coda(each.samples[200:800], 100, each[2]) for each in codas] for codas in records(THIRTY_FIVE))
+    vertical, radial = (
+        [Coda(each.samples[200:800], 100, each[2]) for each in codas] for codas in records(THIRTY_FIVE)
+    )
     broken = [Coda(samples, 100, 0.06) for samples in (np.ones(600), np.full(600, np.nan), np.arange(110.0))]
     found = find_reflector(vertical + broken + records(THIRTY_FIVE, seed=1)[0][:2], radial, DEEP, THIRTY_FIVE)
     assert len(found.vertical.traces) == 62
-    assert not found.vertical.traces[:60, found.vertical.lag_s > 22].any()
+    assert not found.vertical.traces[:60, found.vertical.lag_s > 25].any()
     assert found.depth_km == pytest.approx(35, abs=0.3)

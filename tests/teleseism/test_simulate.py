@@ -46,7 +46,10 @@ def codas(folder, station):
 
 def test_the_files_give_back_the_crust_and_the_turn(tmp_path):
     folder = tmp_path / "out"
-    assert simulate(folder, "--inventory", "two.csv", "--model", "slow.csv", "--events", 20, "--turn", 25).code == 0
+    assert (
+        simulate(folder, "--inventory", "two.csv", "--model", "slow.csv", "--events", 20, "--turn", 25).status
+        == 0
+    )
     truth, settings = json.loads((folder / "truth.json").read_text()), load_settings(folder / "khola.toml")
     assert truth["simulated"]
     assert [each["depth_km"] for each in truth["interfaces"]] == [20, 45]
@@ -58,7 +61,9 @@ def test_the_files_give_back_the_crust_and_the_turn(tmp_path):
 
     for station, turn_deg in ("A", 25), ("B", 0):
         events = list(codas(folder, station))
-        pulses = np.array([[each.samples[each.onset : each.onset + 20] for each in event] for event in events])
+        pulses = np.array(
+            [[each.samples[each.onset : each.onset + 20] for each in event] for event in events]
+        )
         _, radial, transverse = np.einsum("et,ect->c", pulses[:, 0], pulses)
         assert -np.degrees(np.arctan2(transverse, radial)) == pytest.approx(turn_deg, abs=2)
     vertical, radial, _ = zip(*events, strict=True)
@@ -94,12 +99,12 @@ def test_a_seed_fixes_the_data_and_nothing_is_overwritten(tmp_path):
         (["teleseisms", "--hours", 2], "--hours does not apply"),
         (["S1", "--turn", 0], "--turn does not apply"),
         (["teleseisms", "--turn", "nan"], "--turn"),
-        (["teleseisms", "--start", "2200-01-01"], "future"),
+        (["teleseisms", "--start", "2100-01-01"], "future"),
         (["teleseisms", "--model", "fast.csv"], "Vp over 12"),
     ],
 )
 def test_bad_options_write_nothing(tmp_path, arguments, message):
     result = khola("simulate", *arguments, "-o", "out")
-    assert result.code != 0
+    assert result.status != 0
     assert message in result.err
     assert not (tmp_path / "out").exists()

@@ -137,14 +137,18 @@ def simulate(
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same data.")] = 0,
     within_km: Annotated[
         float | None,
-        typer.Option("--within", metavar="KM", help="Leave out stations farther from the river. By default 50."),
+        typer.Option(
+            "--within", metavar="KM", help="Leave out stations farther from the river. By default 50."
+        ),
     ] = None,
     events: Annotated[
         int | None, typer.Option(min=1, max=5000, metavar="N", help="How many teleseisms. By default 60.")
     ] = None,
     turn_deg: Annotated[
         float | None,
-        typer.Option("--turn", metavar="DEGREES", help="For teleseisms, turn the first station's sensor clockwise."),
+        typer.Option(
+            "--turn", metavar="DEGREES", help="For teleseisms, turn the first station's sensor clockwise."
+        ),
     ] = None,
     config: Config = None,
 ) -> None:
@@ -158,7 +162,9 @@ def simulate(
     asked_ns = None if start is None else parse_time(start, "--start")
     if scenario.lower() == "teleseisms":
         _refuse("teleseisms", river=river, reach=reaches or None, hours=hours, within=within_km)
-        _simulate_teleseisms(folder, inventory or [], config, model, events or 60, asked_ns, seed, turn_deg or 0.0)
+        _simulate_teleseisms(
+            folder, inventory or [], config, model, events or 60, asked_ns, seed, turn_deg or 0.0
+        )
         return
     if scenario.upper() not in SCENARIOS:
         choices = ", ".join([*SCENARIOS, "teleseisms"])
@@ -226,7 +232,14 @@ def _simulate_teleseisms(
             progress.advance(progress.task_ids[0])
 
         truth = simulate_teleseisms(
-            folder, stations, ground, events=events, start_ns=start_ns, seed=seed, turn_deg=turn_deg, on_event=on_event
+            folder,
+            stations,
+            ground,
+            events=events,
+            start_ns=start_ns,
+            seed=seed,
+            turn_deg=turn_deg,
+            on_event=on_event,
         )
     print(f"SIMULATED teleseisms from {truth['start']}. Events: {events}. Stations: {len(stations)}.")
     depths = ", ".join(f"{each['depth_km']:g}" for each in truth["interfaces"])
@@ -246,7 +259,9 @@ def _print_next(folder: Path, product: str) -> None:
     from khola.service.simulation import CONFIGURATION, WAVEFORMS
 
     waveforms, configuration = (shlex.quote(str(folder / name)) for name in (WAVEFORMS, CONFIGURATION))
-    print(f"Next:\n  khola backfill {waveforms} -c {configuration}\n  khola show {product} -c {configuration}")
+    print(
+        f"Next:\n  khola backfill {waveforms} -c {configuration}\n  khola show {product} -c {configuration}"
+    )
 
 
 def _parse_reach(text: str) -> tuple[float, float]:

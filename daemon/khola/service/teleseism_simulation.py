@@ -67,7 +67,9 @@ def simulate_teleseisms(
     """Write the folder and return the truth. The first station's sensor is turned clockwise by `turn_deg`."""
     start_ns = parse_time(_START, "--start") if start_ns is None else start_ns
     if start_ns + events * _INTERVAL_NS > time.time_ns():
-        raise InputError("--start: with an event every six hours, the data would end in the future; start earlier")
+        raise InputError(
+            "--start: with an event every six hours, the data would end in the future; start earlier"
+        )
     if max(model.vp_km_s) > _FASTEST_KM_S:
         raise InputError(f"--model: distant P waves cannot cross a Vp over {_FASTEST_KM_S:g} km/s; lower it")
     for name in (CONFIGURATION, TRUTH, WAVEFORMS, _STATIONS, _EVENTS, _MODEL, "store"):
@@ -93,7 +95,9 @@ def simulate_teleseisms(
         rng = np.random.default_rng([seed, number])
         origin_ns = start_ns + number * _INTERVAL_NS + int(rng.integers(1800)) * SECOND_NS
         event = _draw_event(stations[0], number, origin_ns, rng)
-        event["arrivals"] = _record(folder / WAVEFORMS, event, origin_ns, stations, model, earth, turn_deg, rng)
+        event["arrivals"] = _record(
+            folder / WAVEFORMS, event, origin_ns, stations, model, earth, turn_deg, rng
+        )
         catalogue.append(event)
         on_event()
     columns = ["time", "latitude", "longitude", "depth", "mag", "id", "place"]
@@ -126,7 +130,9 @@ def simulate_teleseisms(
 def _draw_event(centre: Station, number: int, origin_ns: int, rng: np.random.Generator) -> dict[str, Any]:
     # Steps of the golden angle surround the station evenly, however few the events.
     azimuth_deg = (137.508 * number + rng.uniform(0, 20)) % 360
-    longitude, latitude, _ = _UNIT_SPHERE.fwd(centre.longitude, centre.latitude, azimuth_deg, rng.uniform(*_DISTANCE_DEG))
+    longitude, latitude, _ = _UNIT_SPHERE.fwd(
+        centre.longitude, centre.latitude, azimuth_deg, rng.uniform(*_DISTANCE_DEG)
+    )
     return {
         "id": f"simulated{number + 1:04}",
         "place": "Simulated event",
@@ -159,12 +165,18 @@ def _record(
         cut_s = math.floor(first.time - _BEFORE_S)
         before_s = first.time - cut_s
         source_rng, after_s = np.random.default_rng(source_seed), _BEFORE_S + _AFTER_S + 1 - before_s
-        motion = teleseisms.ground_motion(model, ray_s_km, back_azimuth_deg, source_rng, _SAMPLING_HZ, before_s, after_s)
+        motion = teleseisms.ground_motion(
+            model, ray_s_km, back_azimuth_deg, source_rng, _SAMPLING_HZ, before_s, after_s
+        )
         motion += teleseisms.ground_noise(rng, _SAMPLING_HZ, motion.shape[1])
         recorded = teleseisms.turned(motion, turn_deg if station is stations[0] else 0)
         with (folder / f"{event['id']}.{station.code}.mseed").open("wb") as file:
             for component, velocity_m_s in zip("ZNE", recorded, strict=True):
-                file.writelines(recording.digitise(station, component, velocity_m_s, origin_ns + to_ns(cut_s), _SAMPLING_HZ))
+                file.writelines(
+                    recording.digitise(
+                        station, component, velocity_m_s, origin_ns + to_ns(cut_s), _SAMPLING_HZ
+                    )
+                )
         arrivals[station.code] = {
             "distance_deg": distance_deg,
             "back_azimuth_deg": back_azimuth_deg,

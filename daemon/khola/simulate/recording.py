@@ -35,7 +35,9 @@ def write_waveforms(
         for station, velocity_m_s in zip(stations, block_m_s, strict=True):
             noisy_m_s = velocity_m_s + rng.normal(0, NOISE_RMS_M_S, len(velocity_m_s))
             with (folder / f"{station.code}.{_LOCATION}.{_BAND}Z.mseed").open("ab") as file:
-                file.writelines(digitise(station, "Z", noisy_m_s, start_ns + to_ns(written / sampling_hz), sampling_hz))
+                file.writelines(
+                    digitise(station, "Z", noisy_m_s, start_ns + to_ns(written / sampling_hz), sampling_hz)
+                )
         written += block_m_s.shape[1]
 
 
@@ -49,7 +51,9 @@ def digitise(
     return pack(f"{station.code}.{_LOCATION}.{_BAND}{component}", start_ns, sampling_hz, samples, 4096)
 
 
-def write_stations(path: Path, stations: Sequence[Station], sampling_hz: float, components: str = "Z") -> None:
+def write_stations(
+    path: Path, stations: Sequence[Station], sampling_hz: float, components: str = "Z"
+) -> None:
     """Epochs are open, and the response is flat in velocity."""
     from obspy.core import inventory  # ObsPy is slow to import.
 
@@ -60,7 +64,13 @@ def write_stations(path: Path, stations: Sequence[Station], sampling_hz: float, 
         place = station.latitude, station.longitude, station.elevation_m
         channels = [
             inventory.Channel(
-                _BAND + each, _LOCATION, *place, 0, *_AZIMUTHS_AND_DIPS[each], sample_rate=sampling_hz, response=response
+                _BAND + each,
+                _LOCATION,
+                *place,
+                0,
+                *_AZIMUTHS_AND_DIPS[each],
+                sample_rate=sampling_hz,
+                response=response,
             )
             for each in components
         ]

@@ -139,7 +139,9 @@ def autocorrelate(
     whole = np.floor(position)
     index = whole.astype(np.intp) + size * np.arange(len(analytic))[:, None]
     left, right = analytic.take(index), analytic.take(index + 1)
-    return Gather(lag_s, spectra.ray_parameter_s_km, (left + (position - whole) * (right - left)) * covered, covered)
+    return Gather(
+        lag_s, spectra.ray_parameter_s_km, (left + (position - whole) * (right - left)) * covered, covered
+    )
 
 
 def _detrended_and_tapered(cut: _Floats) -> _Floats | None:

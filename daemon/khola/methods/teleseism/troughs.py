@@ -15,6 +15,8 @@ FEWEST_EVENTS = 10
 _FALSE_ALARMS = 1e-3
 # With thousands of events, traces of the processing itself become significant. They are weaker than this.
 _FAINTEST = 0.02
+# Half a period from its centre, a reflection has lost at least the rest of its depth.
+_HIGHEST_FLANKS = 0.6
 _RESAMPLES = 200
 _LEAST_AGREEMENT = 0.8
 # Resampling events cannot see the bias of interpolation and of neighbouring arrivals.
@@ -22,7 +24,7 @@ _LEAST_SD_S = 0.01
 # Ps follows P by this share of 2p, for Vp/Vs from 1.5 to 2.2, and is under this share of its strength.
 _CONVERSION_DELAYS, _CONVERSION_STRENGTH = (0.27, 0.65), 0.5
 _USUAL_RAY_S_KM, _LEAST_SPREAD_S2_KM2 = 0.06, 1e-3
-_SPEED_RATIOS = (0.3, 1.4)
+_RATIOS_IN_ONE_STEP = (0.4, 2.0)
 
 _Floats = NDArray[np.float64]
 
@@ -50,7 +52,8 @@ def pick_trough(gather: Gather, bounds_s: tuple[float, float], period_s: float) 
     lags = slice(max(first - reach // 2, 0), last + reach // 2 + 1)
     linear = gather.linear()
     # Band-passing flanks every peak with troughs, so a candidate must be the largest swing around.
-    is_main = (-linear >= 0.9 * maximum_filter1d(np.abs(linear), 2 * reach + 1))[lags]
+    near, far = (maximum_filter1d(np.abs(linear), 2 * periods * reach + 1) for periods in (1, 2))
+    is_main = (-linear >= np.maximum(0.9 * near, 0.4 * far))[lags]
     if not is_main.any():
         return Trough(doubt="has no trough in this range")
     allowed = maximum_filter1d(is_main, 2 * (reach // 4) + 1)
@@ -58,11 +61,14 @@ def pick_trough(gather: Gather, bounds_s: tuple[float, float], period_s: float) 
     index = lags.start + int(np.argmin(np.where(allowed, stack, np.inf)))
     strength = -float(linear[index])
 
-    values = gather.analytic.real[gather.covered[:, index], index]
+    rows = gather.analytic.real[gather.covered[:, index]]
+    centre, flanks = rows[:, index], (rows[:, abs(index - reach // 2)] + rows[:, index + reach // 2]) / 2
     tries = max(1.0, 2 * (last - first) / reach)
-    needed = -stdtrit(len(values) - 1, _FALSE_ALARMS / tries) * values.std(ddof=1) / math.sqrt(len(values))
-    if strength < max(needed, _FAINTEST):
+    if strength < _FAINTEST or not _is_positive(-centre, tries):
         return Trough(doubt="has no trough that stands out from the noise")
+    # A bump in the spectrum that all records share, such as the microseism, leaves a broad trough.
+    if not _is_positive(flanks - _HIGHEST_FLANKS * centre, tries):
+        return Trough(doubt="has no trough that is sharp enough for a reflection")
     if not first < index < last:
         return Trough(doubt="has its trough on the edge of the range")
 
@@ -81,7 +87,7 @@ def pick_trough(gather: Gather, bounds_s: tuple[float, float], period_s: float) 
 def ringing_source_s(linear: _Floats, delay_s: float, period_s: float) -> float | None:
     """The delay of a stronger, shallower reflection, if `delay_s` lies in its ringing.
 
-    A multiple has a stronger forerunner, one bounce earlier. `linear` must be whitened too broadly to hide it.
+    A multiple has a stronger forerunner, one bounce earlier. Narrow whitening would hide it in `linear`.
     """
     index, reach = round(delay_s * SAMPLING_HZ), round(period_s * SAMPLING_HZ)
     if index <= reach:
@@ -95,7 +101,7 @@ def ringing_source_s(linear: _Floats, delay_s: float, period_s: float) -> float 
 
 
 def conversion_source_s(linear: _Floats, trough: Trough) -> float | None:
-    """The delay of a much stronger, deeper reflection, if `trough` could be its interface's conversion."""
+    """The delay of a much stronger, deeper reflection, if `trough` could be converted there."""
     last, first = (round(trough.delay_s / share * SAMPLING_HZ) for share in _CONVERSION_DELAYS)
     later = linear[first:last]
     if len(later) and trough.strength < -_CONVERSION_STRENGTH * later.min():
@@ -106,9 +112,11 @@ def conversion_source_s(linear: _Floats, trough: Trough) -> float | None:
 def moveout_speed_ratio(gather: Gather, delay_s: float, layers: Layers, reference_s_km: float) -> float:
     """How much faster than `layers` the ground must be to level a trough. 1 unless it clearly slopes."""
     index = round(delay_s * SAMPLING_HZ)
-    used = gather.covered[:, index + 1]
-    before, here, after = gather.analytic[used, index - 1 : index + 2].T.astype(complex)
-    radians_per_s = np.angle(after.sum() / before.sum()) * SAMPLING_HZ / 2
+    used = gather.covered[:, index]
+    here, radians_per_s = (
+        gather.analytic[used, index].astype(complex),
+        2 * np.pi * _frequency_hz(gather, index),
+    )
     late_s, weight = -np.angle(here / here.sum()) / radians_per_s, np.abs(here) ** 2
     squares = gather.ray_parameter_s_km[used] ** 2
     if np.ptp(squares) < _LEAST_SPREAD_S2_KM2:
@@ -123,7 +131,19 @@ def moveout_speed_ratio(gather: Gather, delay_s: float, layers: Layers, referenc
     vertical_s, tilted_s = layers.delay_s(layers.depth_km(delay_s, reference_s_km), [0, _USUAL_RAY_S_KM])
     speed2 = (1 - (tilted_s / vertical_s) ** 2) / _USUAL_RAY_S_KM**2
     u = max(1 / (1 / speed2 - reference_s_km**2) - 2 * slope / delay_s, 1e-6)
-    return float(np.clip(np.sqrt(1 / (1 / u + reference_s_km**2) / speed2), *_SPEED_RATIOS))
+    return float(np.clip(np.sqrt(1 / (1 / u + reference_s_km**2) / speed2), *_RATIOS_IN_ONE_STEP))
+
+
+def _is_positive(values: NDArray[np.float32], tries: float) -> bool:
+    """Student's test of the mean, allowing for the number of lags that were tried."""
+    error = values.std(ddof=1) / math.sqrt(len(values))
+    return bool(values.mean() > -stdtrit(len(values) - 1, _FALSE_ALARMS / tries) * error)
+
+
+def _frequency_hz(gather: Gather, index: int) -> float:
+    """The instantaneous frequency of the linear stack."""
+    before, _, after = gather.analytic[:, index - 1 : index + 2].sum(axis=0)
+    return float(np.angle(after * before.conjugate()) * SAMPLING_HZ / (4 * np.pi))
 
 
 def _lowest(stacks: _Floats, allowed: NDArray[np.bool_]) -> _Floats:
