@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from obspy.geodetics import locations2degrees
 from obspy.taup import TauPyModel
 from pyproj import Geod
 
@@ -19,7 +18,7 @@ from khola.config.template import render_configuration
 from khola.core.codes import station_of
 from khola.core.errors import InputError
 from khola.core.times import HOUR_NS, SECOND_NS, format_time, parse_time, to_ns
-from khola.methods.geodesy import azimuths_deg
+from khola.methods.geodesy import arc_deg, azimuths_deg
 from khola.methods.surface_waves import LayeredModel
 from khola.readers.stations import read_stations
 from khola.service.simulation import CONFIGURATION, TRUTH, WAVEFORMS
@@ -158,7 +157,7 @@ def _record(
     source_seed, arrivals = rng.integers(2**63), {}
     for station in stations:
         places = station.latitude, station.longitude, event["latitude"], event["longitude"]
-        distance_deg, back_azimuth_deg = float(locations2degrees(*places)), azimuths_deg(*places)[0]
+        distance_deg, back_azimuth_deg = arc_deg(*places), azimuths_deg(*places)[0]
         first = next(iter(earth.get_travel_times(event["depth"], distance_deg, ["P"])), None)
         if first is None or (ray_s_km := first.ray_param / earth.model.radius_of_planet) >= 1 / _FASTEST_KM_S:
             continue
