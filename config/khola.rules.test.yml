@@ -315,3 +315,18 @@ tests:
               action: Read the evidence and what to check in `khola show findings`; for planned work, use `khola silence`.
       - {alertname: KholaFinding, eval_time: 50m, exp_alerts: []}
       - {alertname: KholaChannelUnhealthy, eval_time: 50m, exp_alerts: []}
+
+  - name: The event service is away for a night
+    interval: 5m
+    input_series:
+      - {series: 'khola_catalog_failing_sources', values: 1x96 0x12}
+    alert_rule_test:
+      - {alertname: KholaCatalogFailing, eval_time: 5h, exp_alerts: []}
+      - alertname: KholaCatalogFailing
+        eval_time: 7h
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: An earthquake catalogue has been unreadable for 6 hours
+              action: Read the cause in `khola status`; earthquakes are caught up while their waveforms are in the archive.
+      - {alertname: KholaCatalogFailing, eval_time: 9h, exp_alerts: []}

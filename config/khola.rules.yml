@@ -151,6 +151,14 @@ groups:
           summary: Gauge {{ $labels.gauge }} cannot be read, or is over 2 days behind
           action: Read the cause in `khola status`, and check whatever writes the gauge's file.
 
+      - alert: KholaCatalogFailing
+        expr: khola_catalog_failing_sources > 0
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: An earthquake catalogue has been unreadable for 6 hours
+          action: Read the cause in `khola status`; earthquakes are caught up while their waveforms are in the archive.
+
   # An aid, not a certified warning system.
   - name: khola-flows
     interval: 10s

@@ -1,6 +1,20 @@
-"""Whether the long-period correlation stacks are growing, and which stations take part."""
+"""What each station has learnt of its crust, and whether the long-period correlation stacks are growing."""
 
-from panels import COUNT, FAULTS, PRODUCT_AGE, Scale, bars, board, graph, number, one_of, stations, timeline
+from panels import (
+    COUNT,
+    FAULTS,
+    PRODUCT_AGE,
+    Scale,
+    bars,
+    board,
+    graph,
+    listing,
+    number,
+    one_of,
+    places,
+    stations,
+    timeline,
+)
 
 PAIRS = 'khola_correlation_pairs{set="$set"}'
 STATION_PAIRS = 'khola_correlation_station_pairs{set="$set", station=~"$station"}'
@@ -8,8 +22,72 @@ AGE = 'khola_product_age_seconds{product="ccf", name="$set"}'
 ANY_PAIRS = Scale("none", ("red", "green"), (1,))
 
 VARIABLES = [one_of("set", "khola_correlation_pairs", "crust"), stations()]
+CHOSEN = '{station=~"$station"}'
+# Thickness is neither good nor bad, so its colours run from light to dark.
+THICKNESS = Scale(
+    "lengthm", ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154"), (30e3, 40e3, 50e3, 60e3)
+)
 PANELS = [
-    number("Age", "The time since the end of the set's newest window.", AGE, PRODUCT_AGE, width=6),
+    number(
+        "Earthquakes",
+        "The distinct earthquakes that the catalogues hold.",
+        "khola_catalog_events",
+        COUNT,
+        width=6,
+    ),
+    number(
+        "Failing catalogues",
+        "Files and services that could not be read. `khola status` gives the cause.",
+        "khola_catalog_failing_sources",
+        FAULTS,
+        width=6,
+    ),
+    number(
+        "Last earthquake",
+        "The time since the newest arrival that was worked up. There are usually several a week.",
+        "time() - khola_teleseism_timestamp_seconds",
+        Scale("s", ("green", "orange"), (14 * 86400,)),
+        width=6,
+    ),
+    number(
+        "Reliable reflectors",
+        "Over the three depth ranges, from P-coda autocorrelation.",
+        f"sum(khola_reflector_reliable{CHOSEN})",
+        COUNT,
+        width=6,
+    ),
+    places(
+        "Thickness of the crust",
+        "From H-kappa stacking, at the stations where it is reliable.",
+        f"khola_crust_thickness_meters{CHOSEN}",
+        "station",
+        THICKNESS,
+    ),
+    bars(
+        "Receiver functions",
+        "Those that passed every rule. `khola show teleseisms` says why others did not.",
+        f"khola_crust_receiver_functions{CHOSEN}",
+        "station",
+        Scale("none", ("orange", "green"), (5,)),
+    ),
+    listing(
+        "Stations",
+        "Thickness and Vp/Vs are given where they are reliable. A turn is clockwise of the metadata.",
+        "station",
+        {
+            "Accepted": (f"khola_crust_receiver_functions{CHOSEN}", COUNT),
+            "Recorded": (f"khola_crust_events{CHOSEN}", COUNT),
+            "Thickness": (f"khola_crust_thickness_meters{CHOSEN}", Scale("lengthm")),
+            "Its error": (f"khola_crust_thickness_sd_meters{CHOSEN}", Scale("lengthm")),
+            "Vp/Vs": (f"khola_crust_vp_vs{CHOSEN}", COUNT),
+            "Turn": (
+                f"khola_sensor_turn_degrees{CHOSEN}",
+                Scale("degree", ("orange", "green", "orange"), (-15, 15)),
+            ),
+        },
+        worst_is_low=True,
+    ),
+    number("Stack's age", "The time since the end of the set's newest window.", AGE, PRODUCT_AGE, width=6),
     number("Pairs", "The station pairs in the newest window.", PAIRS, ANY_PAIRS, width=6),
     number(
         "Stations left out",

@@ -132,7 +132,7 @@ def test_impacts_fall_as_the_paper_has_them(scenario, share):
         ("S1 --inventory stations.csv", "--river"),
         ("S1 --inventory stations.csv --river far.csv", "no station is within"),
         ("S1 -c absent.toml", "no such configuration"),
-        ("S1 --model inverted.csv", "line 3"),
+        ("S1 --model inverted.csv", "layer 2"),
         ("S1 --model metres.csv", "unit"),
         ("S1 --model swapped.csv", "Vp must"),
     ],

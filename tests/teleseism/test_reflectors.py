@@ -185,10 +185,12 @@ def test_one_component_gives_depth_alone():
 
 def test_short_cuts_serve_the_lags_they_hold_and_broken_ones_are_left_out():
     vertical, radial = (
-        [Coda(each.samples[200:800], 100, each[2]) for each in codas] for codas in records(THIRTY_FIVE)
+        [Coda(each.samples[200:900], 100, each[2]) for each in codas] for codas in records(THIRTY_FIVE)
     )
     broken = [Coda(samples, 100, 0.06) for samples in (np.ones(600), np.full(600, np.nan), np.arange(110.0))]
     found = find_reflector(vertical + broken + records(THIRTY_FIVE, seed=1)[0][:2], radial, DEEP, THIRTY_FIVE)
     assert len(found.vertical.traces) == 62
-    assert not found.vertical.traces[:60, found.vertical.lag_s > 25].any()
+    assert not found.vertical.traces[:60, found.vertical.lag_s > 20].any()
     assert found.depth_km == pytest.approx(35, abs=0.3)
+    shorter = [each._replace(samples=each.samples[:560]) for each in vertical]
+    assert find_reflector(shorter, [], DEEP, THIRTY_FIVE).reason

@@ -65,7 +65,7 @@ def _verdict(name: str, found: Reflector) -> str:
 
 def _draw_side(axes: Axes, phase: str, side: Reflection | None) -> None:
     tidy(axes)
-    axes.set(yticks=[], xlabel="Delay (s)")
+    axes.set(yticks=[], xlabel="Delay at 67° (s)")
     if side is None:
         axes.set(xticks=[], xlabel="")
         axes.text(0.5, 0.5, f"No records for {phase}", ha="center", color=MUTED, transform=axes.transAxes)
@@ -86,7 +86,7 @@ def _draw_side(axes: Axes, phase: str, side: Reflection | None) -> None:
         axes.plot(side.lag_s, 1.35 + 0.3 * stack / (np.nanmax(np.abs(stack)) or 1), color=colour, lw=0.9)
     if np.isfinite(side.delay_s):
         axes.plot(side.delay_s, 1.02, "^", color=POSITIVE, ms=6)
-        phase += f": {side.delay_s:.2f} ± {side.delay_sd_s:.2f} s"
+        phase += f": {side.delay_s:.2f} ± {side.delay_sd_s:.2f} s; vertically {side.vertical_delay_s:.2f} s"
     axes.text(1, 1, phase, ha="right", va="top", fontsize=8, color=POSITIVE, transform=axes.transAxes)
     axes.set(ylim=(0, 1.8), xlim=extent[:2], ylabel=counted(len(traces), "event"))
 

@@ -16,7 +16,7 @@ from khola.store import teleseisms
 _FIELDS = typed(
     string="station range reason",
     integer="z_events r_events",
-    number="t2p_s t2p_sd_s t2s_s t2s_sd_s vertical_t2p_s vertical_t2s_s depth_km depth_sd_km vp_vs vp_vs_sd"
+    number="t2p_s t2p_sd_s t2s_s t2s_sd_s oblique_t2p_s oblique_t2s_s depth_km depth_sd_km vp_vs vp_vs_sd"
     " z_whitening_hz r_whitening_hz z_resonance_hz r_resonance_hz",
     boolean="reliable",
 )
@@ -54,9 +54,9 @@ def summarise(task: TeleseismTask, station: str, span: Interval) -> list[Row]:
         for letter, phase, side in (("z", "t2p", found.vertical), ("r", "t2s", found.radial)):
             if side:
                 numbers = {
-                    f"{phase}_s": side.delay_s,
+                    f"{phase}_s": side.vertical_delay_s,
                     f"{phase}_sd_s": side.delay_sd_s,
-                    f"vertical_{phase}_s": side.vertical_delay_s,
+                    f"oblique_{phase}_s": side.delay_s,
                     f"{letter}_whitening_hz": side.whitening_hz,
                     f"{letter}_resonance_hz": side.resonance_spacing_hz,
                 }

@@ -1,21 +1,26 @@
 """The simulated valley, streamed over a real socket into the real daemon."""
 
 import asyncio
+import math
 import socket
 import time
 from collections.abc import Callable
 from pathlib import Path
 
+from khola.config.crust import CrustSettings
 from khola.config.template import render_configuration
 from khola.core.addresses import address_of, listen_on
 from khola.core.errors import InputError
-from khola.core.times import HOUR_NS, floor_to
+from khola.core.times import HOUR_NS, floor_to, format_time, to_ns
+from khola.methods.geodesy import LocalPlane
+from khola.products.arrivals import predict
 from khola.products.product import Row
 from khola.service.daemon import Daemon
 from khola.simulate import valley
 from khola.simulate.ring import Item
 from khola.simulate.seedlink_server import ReplayServer
 from khola.store import prepared
+from khola.store.events import Quake
 
 _MARK = "# Written by `khola demo`. The network and all its data are simulated.\n"
 
@@ -37,6 +42,9 @@ async def run_demo(
     gauge = folder / "simulated-gauge.csv"
     if not gauge.exists():
         gauge.write_text(valley.GAUGE_HEADER + valley.gauge_line(_first_ns() - valley.CHUNK_NS))
+    catalogue = folder / "simulated-events.csv"
+    if not catalogue.exists():
+        catalogue.write_text("time,latitude,longitude,depth,mag\n")
     with listen_on("127.0.0.1:0", "the demo's SeedLink server") as listener:
         values = {
             "site": {"name": "Simulated valley (demo)"},
@@ -45,6 +53,7 @@ async def run_demo(
             "river": {"lines": {valley.RIVER_NAME: river.name}},
             # The valley has no microseism, and the demo is short.
             "clocks": {"band_hz": [1, 5], "window_s": 600, "max_lag_s": 30},
+            "catalog": {"files": [catalogue.name]},
             "gauge": {"simulated": {"file": gauge.name, "flood_ratio": 1.3}},
             "sediment": {"bank": {"station": valley.BANK_STATION, **valley.BANK}},
             "http": {"listen": listen},
@@ -53,7 +62,7 @@ async def run_demo(
         daemon = Daemon(configuration)
         daemon.handle_signals()
         helpers = [
-            asyncio.create_task(_stream(listener, gauge)),
+            asyncio.create_task(_stream(listener, gauge, catalogue)),
             asyncio.create_task(_announce(daemon, once, on_map)),
         ]
         try:
@@ -68,7 +77,22 @@ def _first_ns() -> int:
     return floor_to(time.time_ns(), HOUR_NS) - HOUR_NS
 
 
-async def _stream(listener: socket.socket, gauge: Path) -> None:
+def _chunk(start_ns: int, catalogue: Path) -> list[Item]:
+    """Every third has a distant earthquake, which is far more than the Earth provides."""
+    number, rest = divmod(start_ns // valley.CHUNK_NS, 3)
+    away_km = 3600 + number * 2437 % 6000
+    bearing = math.radians(number * 137.5 % 360)
+    place = LocalPlane(*valley.CENTRE).to_degrees([away_km * math.sin(bearing), away_km * math.cos(bearing)])
+    quake = Quake(0, round(float(place[0]), 2), round(float(place[1]), 2), 30, 6.5)
+    if rest or not (arrival := predict(CrustSettings(), quake, *valley.CENTRE)):
+        return valley.chunk(start_ns)
+    origin = format_time(start_ns + to_ns(valley.P_AFTER_S) - arrival.onset_ns)
+    with catalogue.open("a") as file:
+        file.write(",".join([origin, *map(str, quake[1:])]) + "\n")
+    return valley.chunk(start_ns, (arrival.ray_parameter_s_km, arrival.back_azimuth_deg))
+
+
+async def _stream(listener: socket.socket, gauge: Path, catalogue: Path) -> None:
     server = ReplayServer([])
     next_ns = _first_ns()
     waiting: list[Item] = []
@@ -81,7 +105,7 @@ async def _stream(listener: socket.socket, gauge: Path) -> None:
             if waiting:
                 await asyncio.sleep(1)
             else:
-                waiting = await asyncio.to_thread(valley.chunk, next_ns)
+                waiting = await asyncio.to_thread(_chunk, next_ns, catalogue)
                 with gauge.open("a") as file:
                     file.write(valley.gauge_line(next_ns))
                 next_ns += valley.CHUNK_NS

@@ -33,7 +33,7 @@ def ground_motion(
     damping_per_s = 7 * sampling_hz / size
     frequency_hz = fft.rfftfreq(size, 1 / sampling_hz)
     laplace = damping_per_s + 2j * np.pi * frequency_hz
-    anti_alias = np.cos(np.pi / 2 * np.clip(10 * frequency_hz / sampling_hz - 4, 0, 1)) ** 2
+    anti_alias = np.cos(np.pi / 2 * np.clip(4 * frequency_hz / sampling_hz - 0.6, 0, 1)) ** 2
     source = _source(laplace, rng) * np.exp(-laplace * before_s) * anti_alias
     response = np.array(plane_wave_response(model, ray_parameter_s_km, laplace / (2j * np.pi)))
     restore = np.exp(damping_per_s * np.arange(count) / sampling_hz)

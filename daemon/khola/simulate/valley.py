@@ -12,6 +12,7 @@ from khola.simulate.geometry import Geometry, Station
 from khola.simulate.noise import point_source_noise
 from khola.simulate.recording import write_river
 from khola.simulate.ring import Item
+from khola.simulate.teleseisms import CRUST, ground_motion
 from khola.waveforms.packing import pack
 from khola.waveforms.records import Record, decode
 
@@ -24,7 +25,10 @@ BANK_STATION = "XX.V13"
 BANK = {"distance_m": 100.0, "width_m": 30.0, "slope": 0.02, "grain_median_m": 0.15}
 GAUGE_HEADER = "time,stage (m),discharge (m3/s)\n"
 
-_PLANE = LocalPlane(28.1, 85.3)
+CENTRE = 28.1, 85.3
+P_AFTER_S = 35
+
+_PLANE = LocalPlane(*CENTRE)
 _SAMPLING_HZ = 50.0
 _COUNTS_PER_M_S = 8e8
 _STATIONS_KM = np.array(
@@ -32,6 +36,8 @@ _STATIONS_KM = np.array(
      (-8, -1.5), (3, -3), (-4, -6), (7.5, -7), (1, -10), (-5, -12.5), (-1.18, -8)]
 )  # fmt: skip
 _CODES = [f"V{number:02}" for number in range(1, len(_STATIONS_KM) + 1)]
+_CHANNELS = {"HHZ": (0, -90), "HHN": (0, 0), "HHE": (90, 0)}
+_THREE_COMPONENTS = ("V01", "V07", "V10")
 
 
 def _river_km() -> NDArray[np.float64]:
@@ -59,10 +65,12 @@ def write_metadata(folder: Path) -> tuple[Path, Path]:
     valley, stations = geometry(), []
     for code, station in zip(_CODES, valley.stations, strict=True):
         place = station.latitude, station.longitude, station.elevation_m
-        channel = Channel(
-            "HHZ", "", *place, 0, azimuth=0, dip=-90, sample_rate=_SAMPLING_HZ, response=response
-        )
-        stations.append(InventoryStation(code, *place, channels=[channel]))
+        channels = [
+            Channel(name, "", *place, 0, *pointing, sample_rate=_SAMPLING_HZ, response=response)
+            for name, pointing in _CHANNELS.items()
+            if name == "HHZ" or code in _THREE_COMPONENTS
+        ]
+        stations.append(InventoryStation(code, *place, channels=channels))
     inventory, river = folder / "simulated-stations.xml", folder / "simulated-river.geojson"
     network = Network("XX", stations, description="Simulated. No such network exists.")
     Inventory([network], source="Khola demo").write(str(inventory), format="STATIONXML")
@@ -88,8 +96,18 @@ def _bank_noise(depth_m: float, count: int, rng: np.random.Generator) -> NDArray
     return np.fft.irfft(gain * np.fft.rfft(rng.normal(size=count)), count)
 
 
-def chunk(start_ns: int) -> list[Item]:
-    """Two minutes of records, in the order they would be sent. A loud reach lies in a quiet river."""
+def _teleseism(ray: tuple[float, float], rng: np.random.Generator) -> NDArray[np.float64]:
+    """Kept under the river's frequencies."""
+    motion = 4 * ground_motion(CRUST, *ray, rng, _SAMPLING_HZ, P_AFTER_S, CHUNK_NS / SECOND_NS - P_AFTER_S)
+    frequency_hz = np.fft.rfftfreq(motion.shape[1], 1 / _SAMPLING_HZ)
+    return np.fft.irfft(np.fft.rfft(motion) * np.exp(-((frequency_hz / 0.7) ** 2)), motion.shape[1])
+
+
+def chunk(start_ns: int, ray: tuple[float, float] | None = None) -> list[Item]:
+    """Two minutes of records, in the order they would be sent. A loud reach lies in a quiet river.
+
+    `ray` is the ray parameter and back azimuth of a distant earthquake, whose P comes after `P_AFTER_S`.
+    """
     rng = np.random.default_rng(start_ns // CHUNK_NS)
     river_km = _river_km()
     chainage_km = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(river_km, axis=0), axis=1))])
@@ -107,13 +125,22 @@ def chunk(start_ns: int) -> list[Item]:
     depth_m = _depth_m(start_ns + CHUNK_NS // 2)
     velocity_m_s *= (depth_m / 2.5) ** 1.25
     velocity_m_s[-1] += _bank_noise(depth_m, velocity_m_s.shape[1], rng)
-    counts = (
-        (_COUNTS_PER_M_S * (velocity_m_s + rng.normal(0, 1e-7, velocity_m_s.shape))).round().astype(np.int32)
-    )
+    traces = {f"XX.{code}..HHZ": row for code, row in zip(_CODES, velocity_m_s, strict=True)}
+    traces |= {
+        f"XX.{code}..{name}": 0 * velocity_m_s[0] for code in _THREE_COMPONENTS for name in ("HHN", "HHE")
+    }
+    if ray:
+        wave = dict(zip(_CHANNELS, _teleseism(ray, rng), strict=True))
+        traces = {channel: row + wave[channel[-3:]] for channel, row in traces.items()}
     packed = (
         raw
-        for code, row in zip(_CODES, counts, strict=True)
-        for raw in pack(f"XX.{code}..HHZ", start_ns, _SAMPLING_HZ, row)
+        for channel, row in traces.items()
+        for raw in pack(
+            channel,
+            start_ns,
+            _SAMPLING_HZ,
+            (_COUNTS_PER_M_S * rng.normal(row, 1e-7)).round().astype(np.int32),
+        )
     )
     records = [record for record in map(decode, packed) if isinstance(record, Record)]
     return sorted(map(Item.of, records), key=lambda item: item.end_ns)

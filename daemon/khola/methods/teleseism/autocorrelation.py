@@ -14,7 +14,8 @@ SAMPLING_HZ = 20.0
 _BEFORE_S = 10.0
 _TAPER_S = 2.0
 # An echo counts only if the record also holds this much of its waveform.
-_ECHO_S = 5.0
+# Thapa (2021) needed 30 s of coda for an echo at 14.5 s, and 40 s for one at 26.2 s.
+_ECHO_S = 14.0
 
 _Floats = NDArray[np.float64]
 

@@ -16,6 +16,7 @@ from khola.methods.compiled import kernel
 Floats = NDArray[np.float64]
 
 _LEAST_GAIN = 1e-4
+_UNSIGNED = 0x7FFFFFFF
 
 
 class Deconvolved(NamedTuple):
@@ -77,23 +78,33 @@ def iterative_deconvolution(
     cross, auto = scipy.fft.irfft([spectra.horizontal * matched, spectra.vertical * matched], spectra.length)
     count, energy = len(spectra.lags), spectra.energy(spectra.horizontal)
     train = np.zeros(count)
-    explained = _place_spikes(
-        cross[spectra.lags], auto[np.arange(1 - count, count)], train, spikes, _LEAST_GAIN * energy
-    )
+    cross, auto = cross[spectra.lags].astype(np.float32), auto[np.arange(1 - count, count)].astype(np.float32)
+    explained = _place_spikes(cross, cross.view(np.int32), auto, train, spikes, _LEAST_GAIN * energy)
     reach = math.ceil(4 * sampling_hz / width)
     pulse = np.exp(-((width * np.arange(-reach, reach + 1) / sampling_hz) ** 2))
     return Deconvolved(np.convolve(train, pulse)[reach:-reach], explained / energy if energy else 0.0)
 
 
 @kernel
-def _place_spikes(cross: Floats, auto: Floats, train: Floats, most: int, least_gain: float) -> float:
-    """A spike takes the vertical's autocorrelation out of the correlation, so the loop needs no FFT."""
+def _place_spikes(
+    cross: NDArray[np.float32],
+    bits: NDArray[np.int32],
+    auto: NDArray[np.float32],
+    train: Floats,
+    most: int,
+    least_gain: float,
+) -> float:
+    """A spike takes the vertical's autocorrelation out of the correlation, so the loop needs no FFT.
+
+    `bits` is `cross` seen as integers. They sort as its sizes do, and their maximum compiles to vector instructions.
+    """
     count, explained = len(cross), 0.0
     for _ in range(most):
-        best, height = 0, 0.0
+        height, best = np.int32(0), np.int32(count)
         for lag in range(count):
-            if abs(cross[lag]) > height:
-                best, height = lag, abs(cross[lag])
+            height = max(height, np.int32(bits[lag] & _UNSIGNED))
+        for lag in range(count):
+            best = min(best, np.int32(lag if np.int32(bits[lag] & _UNSIGNED) == height else count))
         size = cross[best] / auto[count - 1]
         gain = size * cross[best]
         train[best] += size
