@@ -1,5 +1,6 @@
 """The crust under each station: its thickness and Vp/Vs by H-kappa stacking."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -78,7 +79,9 @@ def summarise(task: TeleseismTask, station: str, span: Interval) -> Row:
     if len(turns_deg) > 2:
         row["turn_deg"], row["turn_sd_deg"] = (round(value, 1) for value in typical_turn(turns_deg))
     if not found.facts:
-        return row | {"reason": "no receiver function was accepted; `khola show teleseisms` says why"}
+        causes = Counter(each["reason"] or each["variants"][found.variant]["reason"] for each in arrivals)
+        usual = "".join(f"; mostly, {cause}" for cause, _ in causes.most_common(1))
+        return row | {"reason": f"no receiver function was accepted{usual}"}
     best, by_ps = search(settings, found), search(settings, found, ps_only=True)
     sd_km, vp_vs_sd = np.fmax(best.curvature_sd, best.bootstrap_sd)
     numbers = {

@@ -84,7 +84,7 @@ def _chunk(start_ns: int, catalogue: Path) -> list[Item]:
     bearing = math.radians(number * 137.5 % 360)
     place = LocalPlane(*valley.CENTRE).to_degrees([away_km * math.sin(bearing), away_km * math.cos(bearing)])
     quake = Quake(0, round(float(place[0]), 2), round(float(place[1]), 2), 30, 6.5)
-    if rest or not (arrival := predict(CrustSettings(), quake, *valley.CENTRE)):
+    if rest or not (arrival := predict(CrustSettings.model_validate({}), quake, *valley.CENTRE)):
         return valley.chunk(start_ns)
     origin = format_time(start_ns + to_ns(valley.P_AFTER_S) - arrival.onset_ns)
     with catalogue.open("a") as file:

@@ -96,7 +96,7 @@ def _place_spikes(
 ) -> float:
     """A spike takes the vertical's autocorrelation out of the correlation, so the loop needs no FFT.
 
-    `bits` is `cross` seen as integers. They sort as its sizes do, and their maximum compiles to vector instructions.
+    `bits` is `cross` seen as integers. They sort as its sizes do, and a search of them is vectorised.
     """
     count, explained = len(cross), 0.0
     for _ in range(most):
