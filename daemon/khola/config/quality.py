@@ -31,7 +31,7 @@ class QualitySettings(Section):
     max_clipped_ratio: float = Field(0.001, gt=0, le=1)
     """Ten minutes with this share of clipped samples count as clipped."""
     max_gain_db: float = Field(10.0, ge=3)
-    """How far a vertical channel's microseism may differ from its neighbours'. Horizontals get 5 dB more."""
+    """How far a vertical channel's level may differ from its neighbours'. Horizontals get 5 dB more."""
 
 
 class ClockSettings(Section):

@@ -92,6 +92,12 @@ def _draw(axes: Axes, line: NDArray[np.float64], label: str | None) -> None:
     axes.fill_between(
         dates, values - deviations, values + deviations, color=drawn.get_color(), alpha=0.2, lw=0
     )
+    # A band cannot show the error of a point that stands alone.
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    axes.errorbar(
+        dates[alone], values[alone], deviations[alone], fmt="o", ms=3, lw=0.8, color=drawn.get_color()
+    )
 
 
 def _finish(

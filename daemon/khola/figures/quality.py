@@ -80,9 +80,14 @@ def _station(table: _Table) -> Figure:
             )
         axes.set_ylabel(label, fontsize=9)
         axes.grid(alpha=0.25)
+        if field not in ("rms_counts", "offset_counts"):
+            top = max(1, axes.get_ylim()[1])
+            axes.set_ylim(-0.05 * top, 1.05 * top)
         tidy(axes)
     if np.nanmax(rms := table.column("rms_counts")) > 30 * np.nanmin(rms) > 0:
         panels[0].set_yscale("log")
+    elif np.nanmax(rms) > 0:
+        panels[0].set_ylim(0, 1.1 * np.nanmax(rms))
     panels[0].legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1)
     panels[-1].set_xlim(dates_of(table.edges_ns[[0, -1]]))
     use_time_axis(panels[-1])
@@ -100,7 +105,7 @@ def _network(table: _Table) -> Figure:
     mesh = axes.pcolormesh(
         dates_of(table.edges_ns), rows, relative, cmap="RdBu_r", norm=LogNorm(0.1, 10), rasterized=True
     )
-    figure.colorbar(mesh, label="RMS over the channel's median", extend="both")
+    figure.colorbar(mesh, label="RMS / its median", extend="both", ticks=[0.1, 0.3, 1, 3, 10], format="{x:g}")
     axes.set_yticks(range(len(rms)), list(table.channels))
     axes.set(facecolor=NO_DATA, ylim=rows[[-1, 0]])
     use_time_axis(axes)

@@ -30,8 +30,8 @@ def _dead(evidence: Evidence) -> str:
     if evidence["flat_ratio"] >= 0.5:
         return f"is dead: {evidence['flat_ratio']:.0%} of its samples do not change"
     compared = evidence["against_neighbours_db"]
-    level = "" if compared is None else f", and is {compared:+.0f} dB from its neighbours' at 4-8 s"
-    return f"is dead: its spectrum shows no microseism{level}"
+    level = f", and is {compared:+.0f} dB from its neighbours'" if compared and abs(compared) >= 3 else ""
+    return f"is dead: its spectrum shows no ground motion{level}"
 
 
 def _clock(evidence: Evidence) -> str:
@@ -85,9 +85,7 @@ KINDS = {
         3,
         3 * HOUR_NS,
         None,
-        lambda evidence: (
-            f"hears the microseism {evidence['against_neighbours_db']:+.1f} dB from its neighbours"
-        ),
+        lambda evidence: f"has a gain {evidence['against_neighbours_db']:+.1f} dB from its neighbours'",
         "Compare the response in the metadata with the sensor and the digitiser's gain.",
     ),
     "outage": Kind(

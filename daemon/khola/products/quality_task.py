@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from khola.core.codes import matches
 from khola.core.intervals import Interval
-from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS
+from khola.core.times import DAY_NS, EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS
 from khola.methods.noise import Segment
 from khola.methods.quality import (
     PERIODS_S,
@@ -87,6 +87,10 @@ class QualityTask(WindowTask):
 
     def days(self, channel: str, span: Interval) -> list[int]:
         return [int(times_ns[0] - times_ns[0] % DAY_NS) for times_ns, _ in self._cells.days(channel, span)]
+
+    def first_spectrum_ns(self, channel: str) -> int:
+        """Of a channel that has one."""
+        return int(next(self._spectra.days(channel, (EARLIEST_NS + DAY_NS, LATEST_NS)))[0][0])
 
     def newest_hour_ns(self, channel: str) -> int | None:
         found = self._cells.newest(channel)

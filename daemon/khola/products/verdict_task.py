@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from khola.core.codes import station_of
 from khola.core.intervals import Interval, holes, total_ns, union
-from khola.core.times import HOUR_NS, SECOND_NS
+from khola.core.times import HOUR_NS, LATEST_NS, SECOND_NS
 from khola.products import judging
-from khola.products.microseism import Comparison, compare
+from khola.products.microseism import Comparer, Comparison
 from khola.products.observatory import Observatory
 from khola.products.quality_task import CELL_NS, QualityTask
 from khola.products.tasks import DerivedTask
@@ -16,6 +16,7 @@ from khola.store.verdicts import Verdict
 
 _CELL_HOURS = CELL_NS / HOUR_NS
 _HORIZONTAL_ALLOWANCE_DB = 5.0
+_HAIL_AN_HOUR = 30
 CLEAR_SHARE = 0.7
 """A value clears its subject under this share of the limit. Between the two there is no verdict."""
 
@@ -31,7 +32,8 @@ class VerdictTask(DerivedTask):
         return bool(due.within(self.store, self._measures.key, (start_ns, start_ns + HOUR_NS)))
 
     def compute(self, start_ns: int, *, force: bool = False) -> None:
-        hour, comparisons = (start_ns, start_ns + HOUR_NS), compare(self._measures, start_ns)
+        hour, comparer = (start_ns, start_ns + HOUR_NS), Comparer(self._measures, start_ns)
+        comparisons = comparer.compare()
         found: dict[str, dict[str, list[Verdict]]] = defaultdict(lambda: defaultdict(list))
         for channel in self._measures.channels():
             for kind, verdict in self._judge(channel.code, hour, comparisons.get(channel.code)):
@@ -40,7 +42,20 @@ class VerdictTask(DerivedTask):
         with self.store.transaction():
             for kind in ("dead", "clipping", "spikes", "gain", "outage"):
                 judging.record(self.store, kind, hour, found[kind])
+            if comparer.is_baseline:
+                due.mark(self.store, self._recorded_after(hour[1]), self.key)
             due.raise_revision(self.store, self.key)
+
+    def _recorded_after(self, start_ns: int) -> list[Interval]:
+        spans = (
+            coverage.spans(self.store, each.code, start_ns, LATEST_NS) for each in self._measures.channels()
+        )
+        return [
+            (max(span.start_ns, start_ns), span.end_ns)
+            for some in spans
+            for span in some
+            if span.end_ns > start_ns
+        ]
 
     def _judge(self, channel: str, hour: Interval, heard: Comparison | None) -> Iterator[tuple[str, Verdict]]:
         cells = self._measures.cells(channel, hour)
@@ -60,8 +75,12 @@ class VerdictTask(DerivedTask):
         if len(cells.times_ns):
             # Beside a run of clipped samples, ordinary ones pass for spikes.
             spikes = int(cells.lone_spikes[cells.clipped == 0].sum())
+            # So do some of a hail of impacts, such as a river's bed load, most of which ring.
+            spikes *= bool(cells.spikes.sum() - cells.lone_spikes.sum() < max(spikes, _HAIL_AN_HOUR))
             yield "spikes", Verdict(*hour, spikes, {"spikes": spikes} if spikes else {})
-        if heard and against_db is not None and not heard.is_dead:
+        # Clipping lowers the level, but cannot raise it.
+        is_clipped = cells.clipped.sum() >= self._settings.max_clipped_ratio * cells.samples.sum()
+        if heard and against_db is not None and not heard.is_dead and not (is_clipped and against_db < 0):
             limit_db = self._settings.max_gain_db + (0 if heard.is_vertical else _HORIZONTAL_ALLOWANCE_DB)
             if abs(against_db) >= limit_db:
                 numbers = {

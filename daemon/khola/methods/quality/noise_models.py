@@ -53,11 +53,22 @@ def shares_outside(density_db: NDArray[np.floating], sampling_hz: float) -> tupl
 
 def curvature_db(density_db: NDArray[np.floating], sampling_hz: float) -> float:
     """The deviation of a density from a straight line in log period, from four samples to 100 s."""
+    over_db = _over_line_db(density_db, sampling_hz)
+    return float(np.nanstd(over_db)) if np.isfinite(over_db).any() else np.nan
+
+
+def microseism_peak_db(density_db: NDArray[np.floating], sampling_hz: float) -> float:
+    """How far a density stands above that line at 4-8 s."""
+    return float(_over_line_db(density_db, sampling_hz)[MICROSEISM].mean())
+
+
+def _over_line_db(density_db: NDArray[np.floating], sampling_hz: float) -> NDArray[np.float64]:
     used = np.isfinite(density_db) & (sampling_hz * PERIODS_S >= 4) & (PERIODS_S <= 100)
-    if used.sum() < 16:
-        return np.nan
-    octaves, level_db = (values[used] - values[used].mean() for values in (np.log2(PERIODS_S), density_db))
-    return float(np.std(level_db - octaves * (octaves @ level_db) / (octaves @ octaves)))
+    over_db = np.full(len(PERIODS_S), np.nan)
+    if used.sum() >= 16:
+        octaves, level_db = (each[used] - each[used].mean() for each in (np.log2(PERIODS_S), density_db))
+        over_db[used] = level_db - octaves * (octaves @ level_db) / (octaves @ octaves)
+    return over_db
 
 
 def looks_dead(density_db: NDArray[np.floating], sampling_hz: float) -> bool:

@@ -75,7 +75,7 @@ def _hampel(
                 flank = max(
                     flank, abs(padded[centre + k] - median), abs(padded[centre - run - 1 - k] - median)
                 )
-            lone += int(run <= 2 and flank < max(_LONE_FLANK_RATIO * height, 2 * (ordered[35] - ordered[5])))
+            lone += int(run <= 2 and flank < max(_LONE_FLANK_RATIO * height, 3 * (ordered[30] - ordered[10])))
             height, run = np.float32(0), 0
     return every, lone
 

@@ -50,8 +50,10 @@ def build_reference(
     total = np.sum(parts, axis=0)
     for window in windows[len(parts) :]:
         fit = fit_to_reference(window, total, sampling_hz, max_shift_s)
+        # A clock that was wrong in the last window is likely to be wrong still.
+        has_stayed = abs(fit.shift_s - corrections[-1][0]) < abs(fit.shift_s)
         correction = (
-            fit.shift_s * (abs(fit.shift_s) > _SIGNIFICANT_SD * fit.shift_sd_s),
+            fit.shift_s * (has_stayed or abs(fit.shift_s) > _SIGNIFICANT_SD * fit.shift_sd_s),
             fit.dvv_ratio * (abs(fit.dvv_ratio) > _SIGNIFICANT_SD * fit.dvv_sd_ratio),
             fit.polarity,
         )
