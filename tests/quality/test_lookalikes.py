@@ -70,7 +70,7 @@ def test_spikes_that_drown_the_spectrum_are_only_spikes(tmp_path):
 
 
 def test_a_hail_of_impacts_is_no_spikes(tmp_path):
-    rng, counts = np.random.default_rng(0), shaken((0.1, 0.5), 1)
+    rng, counts = np.random.default_rng(0), shaken((1, 4), 1)
     impacts = (rng.random(HOUR) < 0.1) * (1 + rng.pareto(1, HOUR)).clip(0, 1000)
     counts["A"] = np.convolve(impacts, [-200, -400, 1000, -300, -100], "same") + digitiser(1)
     assert findings(tmp_path, counts) == []

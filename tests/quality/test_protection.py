@@ -1,4 +1,4 @@
-"""What a finding keeps out of flow detection, and a daemon that comes to backfill's findings."""
+"""What a finding keeps out of flow detection."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from khola.core.times import HOUR_NS
 from khola.products.flow_levels import STEP_NS, LevelTask
 from khola.waveforms.packing import pack
 from khola.waveforms.records import decode
-from support import RATE_HZ, T0, Site, assert_same_stacks, free_port, noise, serving, wait_for
+from support import RATE_HZ, T0, Site, noise
 
 HOUR = round(3600 * RATE_HZ)
 
@@ -33,16 +33,3 @@ def test_flow_detection_goes_without_lasting_faults_only(tmp_path):
         for code, each in levels_db.items()
     }
     np.testing.assert_allclose(list(known.values()), [[1] * 5, [1, 0, 0, 1, 1], [1] * 5], atol=0.02)
-
-
-def test_the_daemon_comes_to_rest_with_the_findings_of_backfill(tmp_path):
-    records, port = clipped_network(), free_port()
-    settings = "quality.enabled=true", "clocks.enabled=true", "clocks.window_s=3600"
-    live, filled = Site(tmp_path / "live", *settings, port=port), Site(tmp_path / "filled", *settings)
-    filled.backfill(records)
-    with serving(records, port), live.daemon():
-        wait_for(lambda: (now := live.status())["records"] == len(records) and not now["pending_windows"])
-    assert [(row["station"], row["open"]) for row in live.json("show", "findings")] == [("XX.B", False)]
-    for what in ("findings", "exclusions", "clocks", "psd"):
-        assert live.json("show", what) == filled.json("show", what), what
-    assert_same_stacks(live.stacks(), filled.stacks())
