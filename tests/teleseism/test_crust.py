@@ -234,6 +234,8 @@ def test_sac_cuts_bring_their_own_station_event_and_orientation(tmp_path):
                 ((event.time_ns - start_ns) / 1e9, None, None)[number],
                 (None, BEFORE_S, None)[number],
             )
+            if (number, letter) == (2, "1"):  # Its own pick would make a second earthquake.
+                trace.data[(BEFORE_S + 120) * RATE_HZ] += np.ptp(samples)
             trace.write(str(tmp_path / f"{number}{letter}.sac"))
     site("backfill", *tmp_path.glob("*.sac"))
     rows = site.json("show", "teleseisms")
@@ -243,3 +245,20 @@ def test_sac_cuts_bring_their_own_station_event_and_orientation(tmp_path):
         parse_time(row["origin"], "") - event.time_ns for row, event in zip(rows, EVENTS, strict=False)
     ]
     assert np.abs(errors_ns).max() < SECOND_NS
+
+
+def test_records_without_noise_are_neither_clipped_nor_flat(tmp_path):
+    """Earthquakes due north, so that the east channel is rightly still. Each P is off its predicted time."""
+    event = replace(EVENTS[0], latitude=STATION[0] + 50, longitude=STATION[1])
+    events = [replace(event, time_ns=each.time_ns, identifier=each.identifier) for each in EVENTS[:4]]
+    time_s = np.arange(-BEFORE_S * RATE_HZ, 100 * RATE_HZ) / RATE_HZ
+    smooth, spike = 1e4 * np.exp(-((time_s + 4) ** 2)), 1e4 * (time_s == -2)
+    noisy = smooth + np.random.default_rng(0).normal(0, 50, len(time_s))
+    site, records = site_with(tmp_path, events), []
+    for each, vertical in zip(events, (smooth, spike, noisy.clip(None, 2e3), noisy), strict=True):
+        north = -0.4 * vertical - 0.1 * np.roll(vertical, 5 * RATE_HZ)
+        counts = np.array([vertical, north, 0.1 * north * (each is events[2])]).round().astype(np.int32)
+        records += packed(shaking(each)[0], dict(zip(("BHZ", "BHN", "BHE"), counts, strict=True)))
+    site.backfill(records)
+    reasons = [row["reason"] for row in site.json("show", "teleseisms")]
+    assert reasons == [None, None, "BHZ is clipped", "BHE is flat"]

@@ -2,9 +2,13 @@ import numpy as np
 import pytest
 from obspy.signal.rotate import rotate2zne, rotate_ne_rt
 
+from khola.config.crust import CrustSettings
 from khola.methods.teleseism import moveout, rotate_to_zrt, stack_h_kappa
 from khola.methods.teleseism.receiver_functions import why_rejected
+from khola.products.arrivals import Arrival
+from khola.products.event_analysis import analyse
 from khola.products.event_catalog import SAC, SERVICE, distinct
+from khola.products.event_cuts import Motion
 from khola.store.events import Quake, Report
 
 LAG_S = np.arange(-100, 801) / 10
@@ -101,4 +105,15 @@ def test_reports_of_one_earthquake_become_one():
     assert distinct([Report(SERVICE, near), Report("file", first), Report(SAC, far)]) == {near, far}
     assert distinct([Report("file", first, "a", 2), Report("file", far, "a", 1)]) == {first}
     assert distinct([Report("file", first, "a"), Report("file", near, "b", is_withdrawn=True)]) == {first}
+    files = [Report("a.csv", first), Report("b.csv", near)]
+    assert distinct(files) == distinct(files[::-1]) == {near}
     assert distinct([Report(SERVICE, near, is_withdrawn=True), Report(SAC, first)]) == set()
+
+
+def test_an_arrival_beyond_the_kept_lags_does_not_spoil_the_fit():
+    time_s = np.arange(-600, 3200) / 20
+    vertical = np.exp(-((2 * time_s) ** 2))
+    radial = 0.4 * vertical + 0.3 * np.roll(vertical, 120 * 20)
+    motion = Motion("XX.A..BH?", {"Z": vertical, "R": radial}, 600)
+    facts, _ = analyse(CrustSettings(), motion, Arrival("P", 0, 60, 0, 0.06), 6.5)
+    assert facts["variants"]["2/iterative"]["fit_ratio"] > 0.99

@@ -22,6 +22,7 @@ def layers(*rows):
     return LayeredModel(*zip(*rows, strict=True), no_loss, no_loss)
 
 
+SHARP_S = (0.05, 0.15)
 MANTLE = (0, 8.1, 4.6, 3300)
 UNIFORM = layers((0, 6.3, 3.64, 2700))
 FIFTY = layers((50, 6.4, 3.7, 2800), MANTLE)
@@ -35,7 +36,7 @@ BASIN = layers((3, 3.5, 1.8, 2200), (35, 6.3, 3.6, 2800), MANTLE)
 def records(model, events=60, seed=0, noise=1.0, signal=1.0):
     rng, vertical, radial = np.random.default_rng(seed), [], []
     for ray in rng.uniform(0.041, 0.079, events):
-        motion = signal * ground_motion(model, ray, 180, rng, 20, 15, 75) + noise * ground_noise(
+        motion = signal * ground_motion(model, ray, 180, rng, 20, 15, 75, SHARP_S) + noise * ground_noise(
             rng, 20, 1800
         )
         vertical.append(Coda(motion[0], 300, ray))
@@ -194,3 +195,10 @@ def test_short_cuts_serve_the_lags_they_hold_and_broken_ones_are_left_out():
     assert found.depth_km == pytest.approx(35, abs=0.3)
     shorter = [each._replace(samples=each.samples[:560]) for each in vertical]
     assert find_reflector(shorter, [], DEEP, THIRTY_FIVE).reason
+
+
+def test_an_echo_that_all_sources_share_is_no_reflector():
+    rng, time_s = np.random.default_rng(0), np.arange(-300, 1500) / 20
+    source = np.exp(-((6 * time_s) ** 2)) - 0.4 * np.exp(-((6 * (time_s - 2)) ** 2))
+    codas = [Coda(source + rng.normal(0, 0.003, 1800), 300, ray) for ray in np.linspace(0.041, 0.079, 20)]
+    assert "barely moves out" in find_reflector(codas, [], SHALLOW, UNIFORM).reason

@@ -35,6 +35,11 @@ def phase_for(settings: CrustSettings, distance_deg: float, magnitude: float | N
     return None
 
 
+def is_large(settings: CrustSettings, quake: Quake) -> bool:
+    """Enough to be used at some distance. Most of a catalogue is not."""
+    return quake.magnitude is None or quake.magnitude >= min(settings.p_magnitude, settings.pp_magnitude)
+
+
 def predict(settings: CrustSettings, quake: Quake, latitude: float, longitude: float) -> Arrival | None:
     """None for an earthquake that is too near, far or small."""
     places = latitude, longitude, quake.latitude, quake.longitude

@@ -88,8 +88,10 @@ def _deconvolve(settings: CrustSettings, motion: Motion, width: float, facts: Fa
     # What the band-pass leaves above 5 Hz folds back, but the same on every component, and under the
     # Gaussian.
     vertical, *horizontals = filtered[:, :: SAMPLING_HZ // RECEIVER_HZ]
-    lag_s = LAG_S[(filtered.shape[1] - motion.onset) / SAMPLING_HZ >= LAG_S]
-    given = vertical, RECEIVER_HZ, width, (float(lag_s[0]), float(lag_s[-1]))
+    after_s = (filtered.shape[1] - motion.onset) / SAMPLING_HZ
+    lag_s = LAG_S[after_s >= LAG_S]
+    # The fit is over the whole cut, so every lag in it must be free to explain it, though fewer are kept.
+    given = vertical, RECEIVER_HZ, width, (float(lag_s[0]), after_s)
     for method in METHODS:
         results = [
             iterative_deconvolution(each, *given, settings.spikes)
@@ -100,7 +102,7 @@ def _deconvolve(settings: CrustSettings, motion: Motion, width: float, facts: Fa
         reasons = [
             f"the fit is under {settings.min_fit_ratio:.0%}"
             if each.fit_ratio < settings.min_fit_ratio
-            else why_rejected(each.values, lag_s, width, is_radial=each is results[0])
+            else why_rejected(each.values[: len(lag_s)], lag_s, width, is_radial=each is results[0])
             for each in results
         ]
         facts["variants"][variant(width, method)] = {
@@ -110,4 +112,4 @@ def _deconvolve(settings: CrustSettings, motion: Motion, width: float, facts: Fa
         }
         if reasons[0] is None:
             both = arrays[variant(width, method)] = np.full((2, len(LAG_S)), np.nan, np.float32)
-            both[: len(results), : len(lag_s)] = [each.values for each in results]
+            both[: len(results), : len(lag_s)] = [each.values[: len(lag_s)] for each in results]

@@ -10,7 +10,7 @@ from khola.core.errors import KholaError
 from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, SECOND_NS, format_time, month_bounds, to_ns
 from khola.methods.geodesy import distance_km
-from khola.products.arrivals import LONGEST_WAIT_NS
+from khola.products.arrivals import LONGEST_WAIT_NS, is_large
 from khola.products.observatory import Observatory
 from khola.products.tasks import digest
 from khola.products.teleseism_task import TeleseismTask
@@ -159,9 +159,10 @@ def submit(observatory: Observatory, source: str, span: Interval, reports: list[
 def distinct(reports: list[Report]) -> set[Quake]:
     """One for each earthquake: the newest report, with the service before files and files before SAC."""
 
-    def authority(entry: tuple[int, Report]) -> tuple[bool, int, bool, int]:
+    def authority(entry: tuple[int, Report]) -> tuple[bool, int, bool, str, int]:
+        # Between files the name decides, so that it does not matter which was read last.
         index, report = entry
-        return report.source != SAC, report.updated_ns or 0, report.source == SERVICE, index
+        return report.source != SAC, report.updated_ns or 0, report.source == SERVICE, report.source, index
 
     ranked = sorted(enumerate(reports), key=authority)
     by_identifier = {
@@ -183,7 +184,7 @@ def distinct(reports: list[Report]) -> set[Quake]:
 
 
 def _mark(observatory: Observatory, quakes: Iterable[Quake]) -> None:
-    days = coverage.days(observatory.store)
-    spans = [(quake.time_ns, quake.time_ns + LONGEST_WAIT_NS) for quake in quakes]
+    days, crust = coverage.days(observatory.store), observatory.settings.crust
+    spans = [(quake.time_ns, quake.time_ns + LONGEST_WAIT_NS) for quake in quakes if is_large(crust, quake)]
     recorded = [span for span in spans if not days.isdisjoint(time_ns - time_ns % DAY_NS for time_ns in span)]
     due.mark(observatory.store, recorded, TeleseismTask(observatory).key)

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from khola.core.intervals import Interval
 from khola.core.times import SECOND_NS, floor_to
 from khola.methods.noise.resampling import Segment, resample
-from khola.methods.quality import count_clipped
 from khola.methods.teleseism import rotate_to_zrt
 from khola.products.arrivals import Arrival
+from khola.products.event_faults import is_clipped, is_flat, is_noiseless
 from khola.products.observatory import Observatory
 from khola.products.tasks import read_records
 from khola.readers.epochs import Epoch
 from khola.store import cuts
 from khola.store.archive import LostWaveforms
 from khola.store.cuts import SAMPLE_NS, SAMPLING_HZ, Cut
-from khola.waveforms.merging import cut, merge, without_flat_runs
+from khola.waveforms.merging import merge
 
 # Cuts are kept longer than they are used, for a revised origin.
 _BEFORE_S, _AFTER_S = 40, 170
@@ -28,6 +28,7 @@ _LEAST_BEFORE_S, _LEAST_AFTER_S = 3.5, 23.5
 _SLOWEST_HZ = 2.0
 _BY_LETTER = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 _VERTICAL_DIP_DEG = 80
+_FLAT = "is flat"
 
 
 @dataclass
@@ -52,6 +53,7 @@ def span_around(onset_ns: int) -> Interval:
 def read_motion(observatory: Observatory, epochs: dict[str, Epoch], arrival: Arrival) -> Motion:
     """`epochs` are by the channels of one sensor."""
     found = {channel: _cut(observatory, channel, arrival.onset_ns) for channel in epochs}
+    found |= _rightly_still(found, epochs, arrival)
     faults = [
         f"{channel[-3:]} {fault}"
         for channel, each in found.items()
@@ -80,6 +82,23 @@ def read_motion(observatory: Observatory, epochs: dict[str, Epoch], arrival: Arr
             else f"a component is missing: there is only {', '.join(c[-3:] for c in sound)}"
         )
     return motion
+
+
+def _rightly_still(found: dict[str, Cut], epochs: dict[str, Epoch], arrival: Arrival) -> dict[str, Cut]:
+    """A synthetic with no noise is flat on a horizontal that lies across the ray, and that is no fault."""
+    live = [each for each in found.values() if not _fault(each, arrival.onset_ns)]
+    if not live or not all(
+        is_noiseless(each.samples, (arrival.onset_ns - each.start_ns) // SAMPLE_NS) for each in live
+    ):
+        return {}
+    return {
+        channel: each._replace(fault=None)
+        for channel, each in found.items()
+        if each.fault == _FLAT
+        and (direction := _direction(channel, epochs[channel]))
+        and direction[1] == 0
+        and abs((direction[0] - arrival.back_azimuth_deg) % 180 - 90) < 1
+    }
 
 
 def _cut(observatory: Observatory, channel: str, onset_ns: int) -> Cut:
@@ -112,9 +131,9 @@ def _resampled(segments: list[Segment], zero_ns: int) -> Cut:
     segment, fault = across[0], None
     if segment.sampling_hz < _SLOWEST_HZ:
         fault = f"is sampled at under {_SLOWEST_HZ:g} Hz"
-    elif not cut(without_flat_runs([segment]), _BEFORE_S - 1, _BEFORE_S + 5):
-        fault = "is flat"
-    elif any(count_clipped(each.samples) for each in cut([segment], _BEFORE_S, _BEFORE_S + _AFTER_S)):
+    elif is_flat(segment, _BEFORE_S):
+        fault = _FLAT
+    elif is_clipped(segment, _BEFORE_S):
         fault = "is clipped"
     # Less the line between its ends, it needs no taper, which would eat into a short cut.
     level = segment.samples - np.linspace(
@@ -184,9 +203,9 @@ def _orient(
         channel: _direction(channel, epochs[channel]) for channel in traces if channel[-1] not in "RT"
     }
     known = {channel: direction for channel, direction in directions.items() if direction}
-    for channel, (_, dip_deg) in known.items():
-        if abs(dip_deg) >= _VERTICAL_DIP_DEG:
-            motion.traces["Z"] = -np.sign(dip_deg) * traces[channel]
+    upright = [channel for channel, (_, dip_deg) in known.items() if abs(dip_deg) >= _VERTICAL_DIP_DEG]
+    if len(upright) == 1:
+        motion.traces["Z"] = -np.sign(known[upright[0]][1]) * traces[upright[0]]
     if len(known) == 3:
         try:
             azimuths_deg, dips_deg = zip(*known.values(), strict=True)
@@ -196,4 +215,6 @@ def _orient(
         except ValueError as fault:
             return [str(fault)]
         motion.traces, motion.is_rotated_here = dict(zip("ZRT", rotated, strict=True)), True
-    return [f"{channel[-3:]} has no azimuth in the metadata" for channel in directions.keys() - known.keys()]
+    return [
+        f"{channel[-3:]} has no azimuth in the metadata" for channel in directions if channel not in known
+    ]

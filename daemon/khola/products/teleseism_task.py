@@ -7,7 +7,7 @@ from khola.core.codes import matches, station_of
 from khola.core.errors import one_line
 from khola.core.intervals import Interval
 from khola.core.times import SECOND_NS
-from khola.products.arrivals import LONGEST_WAIT_NS, Arrival, predict
+from khola.products.arrivals import LONGEST_WAIT_NS, Arrival, is_large, predict
 from khola.products.event_analysis import analyse
 from khola.products.event_cuts import Motion, read_motion, span_around
 from khola.products.observatory import Observatory, has_position
@@ -85,7 +85,8 @@ class TeleseismTask(WindowTask):
                             due.raise_revision(self.store, self.key)
 
     def _events(self, start_ns: int) -> dict[int, Quake]:
-        return events.within(self.store, (start_ns - LONGEST_WAIT_NS, start_ns + self.window_ns))
+        found = events.within(self.store, (start_ns - LONGEST_WAIT_NS, start_ns + self.window_ns))
+        return {event_id: quake for event_id, quake in found.items() if is_large(self.settings, quake)}
 
     def _rank(self, channel: str) -> int | None:
         return next(

@@ -67,7 +67,7 @@ def parse_header(data: bytes) -> SacHeader | None:
         channel_id(*(texts[index] for index in (_NETWORK, _STATION, _LOCATION, _COMPONENT))),
         *(start_ns, start_ns + to_ns(count * (value["delta"] or 0)), *position, value["stel"]),
         azimuth_deg=value["cmpaz"],
-        dip_deg=None if value["cmpinc"] is None else value["cmpinc"] - 90,
+        dip_deg=_dip_deg(value["cmpinc"], texts[_COMPONENT]),
     )
     if not (epicentre := _position(value["evla"], value["evlo"])):
         return SacHeader(epoch, None)
@@ -84,6 +84,13 @@ def parse_header(data: bytes) -> SacHeader | None:
         ),
     )
     return SacHeader(epoch, event)
+
+
+def _dip_deg(incidence_deg: float | None, component: str) -> float | None:
+    """CMPINC is from the zenith. Some writers put SEED's dip there, which is no incidence for its letter."""
+    if incidence_deg is None or not 0 <= incidence_deg <= 180:
+        return None
+    return None if incidence_deg == 0 and component.endswith(("N", "E")) else incidence_deg - 90
 
 
 def _position(latitude: float | None, longitude: float | None) -> tuple[float, float] | None:

@@ -12,6 +12,8 @@ PEAK_M_S = (1e-6, 1e-5)
 NOISE_RMS_M_S = 3e-8
 
 _MICROSEISM_HZ = 0.2
+# With less attenuation, P is so sharp at 20 Hz that quality control takes it for a spike.
+_MANTLE_S = (0.15, 0.25)
 
 
 def ground_motion(
@@ -22,10 +24,12 @@ def ground_motion(
     sampling_hz: float,
     before_s: float,
     after_s: float,
+    mantle_s: tuple[float, float] = _MANTLE_S,
 ) -> NDArray[np.float64]:
     """Velocity up, north and east in m/s, free of noise, with P `before_s` after the first sample.
 
     The source and its size are drawn from `rng`: equal states give two stations the same earthquake.
+    `mantle_s` bounds the time constant by which attenuation smooths it.
     """
     count = round((before_s + after_s) * sampling_hz)
     size = fft.next_fast_len(2 * count + round(60 * sampling_hz), real=True)
@@ -34,7 +38,7 @@ def ground_motion(
     frequency_hz = fft.rfftfreq(size, 1 / sampling_hz)
     laplace = damping_per_s + 2j * np.pi * frequency_hz
     anti_alias = np.cos(np.pi / 2 * np.clip(4 * frequency_hz / sampling_hz - 0.6, 0, 1)) ** 2
-    source = _source(laplace, rng) * np.exp(-laplace * before_s) * anti_alias
+    source = _source(laplace, rng, mantle_s) * np.exp(-laplace * before_s) * anti_alias
     response = np.array(plane_wave_response(model, ray_parameter_s_km, laplace / (2j * np.pi)))
     restore = np.exp(damping_per_s * np.arange(count) / sampling_hz)
     vertical, radial = fft.irfft(source * response, size)[:, :count] * restore
@@ -58,7 +62,9 @@ def turned(motion: NDArray[np.float64], clockwise_deg: float) -> NDArray[np.floa
     return np.asarray(np.array([[1, 0, 0], [0, cosine, sine], [0, -sine, cosine]]) @ motion)
 
 
-def _source(laplace: NDArray[np.complex128], rng: np.random.Generator) -> NDArray[np.complex128]:
+def _source(
+    laplace: NDArray[np.complex128], rng: np.random.Generator, mantle_s: tuple[float, float]
+) -> NDArray[np.complex128]:
     """A few Brune pulses, their echoes from the surface above the source, and the mantle's attenuation."""
     pulses = rng.integers(1, 5)
     starts_s = np.append(0, rng.uniform(0.3, 4, pulses - 1))
@@ -71,5 +77,5 @@ def _source(laplace: NDArray[np.complex128], rng: np.random.Generator) -> NDArra
     )
     echoes_s = rng.uniform(3, 40) * np.array([1, 1.4])
     echoes = 1 + np.exp(-laplace[:, None] * echoes_s) @ rng.uniform(-0.5, 0.5, 2)
-    mantle = (1 + laplace * rng.uniform(0.05, 0.15)) ** -2
+    mantle = (1 + laplace * rng.uniform(*mantle_s)) ** -2
     return np.asarray(rng.choice([-1, 1]) * laplace * each.sum(axis=1) * echoes * mantle)

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from khola.methods.teleseism.deconvolution import Floats
 
 _LONGEST_TAPER_S = 5.0
-# Predicted times err by a second or two.
-_SLACK_S, _SIGNAL_S = 2.0, 10.0
+# Predicted times err by seconds. A short cut can spare only the least of this from its noise.
+_SLACK_S, _SIGNAL_S = (2.0, 5.0), 10.0
 _PULSE_S = 3.0
 
 
@@ -51,7 +51,8 @@ def band_pass(components: ArrayLike, onset: int, sampling_hz: float, band_hz: tu
 
 
 def _first_wave(onset: int, sampling_hz: float) -> slice:
-    return slice(max(0, onset - round(_SLACK_S * sampling_hz)), onset + round(_SIGNAL_S * sampling_hz))
+    slack_s = np.clip(onset / sampling_hz / 3, *_SLACK_S)
+    return slice(max(0, onset - round(slack_s * sampling_hz)), onset + round(_SIGNAL_S * sampling_hz))
 
 
 def signal_to_noise(filtered: Floats, onset: int, sampling_hz: float) -> float:

@@ -106,6 +106,8 @@ class Stack:
             return f"too few events: {self.events} of the {FEWEST_EVENTS} needed"
         if self.trough.doubt:
             return f"the {name} stack {self.trough.doubt}"
+        if self.speed_ratio <= _SPEED_RATIOS[0]:
+            return f"the {name} trough barely moves out: the sources share it, or the model is far too fast"
         broad = self._gather(self.spectra.thinned(_TRIAL_EVENTS), _BROAD_WHITENING_HZ, _BROAD_MUTE_S)
         if source_s := ringing_source_s(broad.linear(), self.trough.delay_s, self.period_s):
             return f"the {name} trough may be a multiple of a shallower reflection, at {source_s:.1f} s"
