@@ -21,8 +21,8 @@ def is_flat(segment: Segment, onset_s: float) -> bool:
 
 def is_clipped(segment: Segment, onset_s: float) -> bool:
     """Samples that pile up at the level of rest are no clipping, even if none lies beyond it."""
-    onset = max(1, round((onset_s - segment.start_s) * segment.sampling_hz))
-    rest, after = np.median(segment.samples[:onset]), segment.samples[onset:]
+    first = max(1, round((onset_s + _EARLIEST_S - segment.start_s) * segment.sampling_hz))
+    rest, after = np.median(segment.samples[:first]), segment.samples[first:]
     return bool(count_clipped(after[np.abs(after - rest) > _NOISELESS_RATIO * np.abs(after - rest).max()]))
 
 
