@@ -255,7 +255,7 @@ def test_records_without_noise_are_neither_clipped_nor_flat(tmp_path):
     smooth, spike = 1e4 * np.exp(-((time_s + 4) ** 2)), 1e4 * (time_s == -2)
     noisy = smooth + np.random.default_rng(0).normal(0, 50, len(time_s))
     site, records = site_with(tmp_path, events), []
-    for each, vertical in zip(events, (smooth, spike, noisy.clip(None, 2e3), noisy), strict=True):
+    for each, vertical in zip(events, (smooth, spike, noisy.clip(None, 7e3), noisy), strict=True):
         north = -0.4 * vertical - 0.1 * np.roll(vertical, 5 * RATE_HZ)
         counts = np.array([vertical, north, 0.1 * north * (each is events[2])]).round().astype(np.int32)
         records += packed(shaking(each)[0], dict(zip(("BHZ", "BHN", "BHE"), counts, strict=True)))
