@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import khola
-from khola.cli import on_demand, operating, querying, reviewing, simulating
+from khola.cli import imaging, on_demand, operating, querying, reviewing, simulating
 from khola.core.errors import KholaError, one_line
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -17,7 +17,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 for command in (
     *(simulating.demo, operating.init, operating.check, operating.run, operating.backfill),
     *(querying.status, querying.show, querying.plot, querying.export, reviewing.report, reviewing.silence),
-    *(on_demand.recompute, on_demand.runs, simulating.replay, simulating.simulate),
+    *(imaging.tomo, on_demand.recompute, on_demand.runs, simulating.replay, simulating.simulate),
 ):
     app.command()(command)
 

@@ -1,12 +1,12 @@
 """Commands for on-demand runs."""
 
-import os
 from typing import Annotated
 
 import typer
 
 from khola.cli.options import Config, Json, open_observatory
-from khola.core.errors import InputError, KholaError
+from khola.cli.running import run_now
+from khola.core.errors import InputError
 
 
 def recompute(
@@ -18,26 +18,16 @@ def recompute(
 ) -> None:
     """Compute a time range again from the archive."""
     observatory = open_observatory(config)
-    from khola.cli.printing import print_json, progress_bars
+    from khola.cli.printing import print_json
     from khola.core.wording import counted
     from khola.products.product import Request
     from khola.products.recompute import Recompute
-    from khola.products.runs import describe, execute, submit
+    from khola.products.runs import describe
     from khola.service import jobs
-    from khola.store import runs
 
     Request.parse(start or "?", end or "?", None, None).bounded("--")
-    store = observatory.store
-    with store.lock("runs"), progress_bars() as progress:
-        jobs.register_beside_daemon(observatory)
-        run_id = submit(observatory, Recompute(kind="recompute", start=start, end=end, name=name))
-        bar = progress.add_task(f"Run {run_id}", total=100)
-        os.nice(19 if store.is_locked("daemon") else 0)
-        execute(observatory, run_id, lambda ratio: progress.update(bar, completed=100 * ratio))
-        progress.update(bar, completed=100)
-    run = runs.get(store, run_id)
-    if run is None or run.state != "succeeded":
-        raise KholaError(f"run {run_id} did not finish: {run and (run.error or run.state)}")
+    jobs.register_beside_daemon(observatory)
+    run = run_now(observatory, Recompute(kind="recompute", start=start, end=end, name=name))
     if as_json:
         print_json(describe(run))
     else:

@@ -27,20 +27,6 @@ IgnoredConfig = Annotated[Path | None, typer.Option("--config", "-c", hidden=Tru
 Json = Annotated[bool, typer.Option("--json", help="Write only JSON to standard output.")]
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="From this UTC time, like 2026-07-15T06:00.")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this UTC time.")]
-Last = Annotated[
-    str | None,
-    typer.Option(metavar="PERIOD", help="hour, day, 30d, season or all, back from the newest data."),
-]
-Name = Annotated[
-    str | None,
-    typer.Option(
-        help="A correlation set, river, gauge, sediment site, kind of finding or the like; see the docs."
-    ),
-]
-By = Annotated[str | None, typer.Option(metavar="STEP", help="hour or day, for quality and profiles.")]
-Station = Annotated[
-    list[str] | None, typer.Option(metavar="NET.STA", help="Only this station. Given twice, only that pair.")
-]
 
 
 def open_observatory(config: Path | None) -> "Observatory":

@@ -2,30 +2,24 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from khola.cli.options import (
-    By,
-    Config,
-    End,
-    Json,
-    Last,
-    Name,
-    Start,
-    Station,
-    open_observatory,
-    write_output,
-)
+from khola.cli.options import Config, Json, open_observatory, write_output
+from khola.cli.request_options import takes_request
 from khola.core.errors import InputError
+
+if TYPE_CHECKING:
+    from khola.products.observatory import Observatory
+    from khola.products.product import Request
 
 What = Annotated[
     str,
     typer.Argument(
         metavar="WHAT",
-        help="qc, quality, psd, clocks, dvv, findings, exclusions, ccf, power, river, profiles,"
-        " discharge, sediment, flows, teleseisms, rf, crust or reflectors.",
+        help="qc, quality, psd, clocks, dvv, findings, exclusions, ccf, power, river, profiles, discharge,"
+        " sediment, flows, teleseisms, rf, crust, reflectors, dispersion, tomo, curves or residuals.",
     ),
 ]
 
@@ -40,15 +34,11 @@ def status(config: Config = None, as_json: Json = False) -> None:
     (print_json if as_json else print_status)(status(observatory))
 
 
+@takes_request
 def show(
+    request: "Request",
     what: What,
     config: Config = None,
-    start: Start = None,
-    end: End = None,
-    last: Last = None,
-    name: Name = None,
-    station: Station = None,
-    by: By = None,
     as_json: Json = False,
     as_csv: Annotated[
         bool, typer.Option("--csv", help="Write CSV, with a line for each element of the arrays.")
@@ -58,12 +48,11 @@ def show(
     from khola.cli.printing import print_json, print_table
     from khola.exports import tables
     from khola.products.catalog import find_product
-    from khola.products.product import Request
     from khola.products.status import skipped_sets
 
     if as_json and as_csv:
         raise InputError("--json: cannot go with --csv; give one or the other")
-    product, request = find_product(what), Request.parse(start, end, last, name, station or (), by=by)
+    product = find_product(what)
     observatory = open_observatory(config)
     rows = product.query(observatory, request)
     if as_json:
@@ -73,10 +62,13 @@ def show(
     elif rows:
         print_table(rows, product.columns)
     if not rows:
-        print("; ".join([f"No {what} data in this time", *skipped_sets(observatory)]) + ".", file=sys.stderr)
+        usual = "; ".join([f"No {what} data in this time", *skipped_sets(observatory)]) + "."
+        print(product.if_empty or usual, file=sys.stderr)
 
 
+@takes_request
 def plot(
+    request: "Request",
     what: Annotated[
         str, typer.Argument(metavar="WHAT", help="A product, as for `show`, or the history of one pair.")
     ],
@@ -84,25 +76,19 @@ def plot(
         Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf, .svg or .webp file.")
     ],
     config: Config = None,
-    start: Start = None,
-    end: End = None,
-    last: Last = None,
-    name: Name = None,
-    station: Station = None,
-    by: By = None,
 ) -> None:
     """Draw a product, by default over all stored data."""
     from khola.figures.catalog import FORMATS, render
-    from khola.products.product import Request
 
-    request = Request.parse(start, end, last, name, station or (), by=by)
     if (file_format := output.suffix.lower()[1:]) not in FORMATS:
         raise InputError(f"-o {output}: not a figure format; end the name in .{', .'.join(FORMATS)}")
     write_output(output, render(open_observatory(config), what, file_format, request))
     print(f"Wrote {output}.")
 
 
+@takes_request
 def export(
+    request: "Request",
     what: What,
     output: Annotated[
         Path,
@@ -111,25 +97,21 @@ def export(
         ),
     ],
     config: Config = None,
-    start: Start = None,
-    end: End = None,
-    last: Last = None,
-    name: Name = None,
-    station: Station = None,
-    by: By = None,
     file_format: Annotated[
         str | None, typer.Option("--format", metavar="FORMAT", help="sac, csv, json, geojson or nc.")
     ] = None,
 ) -> None:
     """Write a product as SAC, CSV, JSON, GeoJSON or NetCDF."""
+    print(write_export(open_observatory(config), what, request, output, file_format))
+
+
+def write_export(
+    observatory: "Observatory", what: str, request: "Request", output: Path, file_format: str | None = None
+) -> str:
+    """Returns a line that says what was written."""
     from khola.core.wording import counted
     from khola.exports import catalog
-    from khola.products.product import Request
 
-    request, observatory = (
-        Request.parse(start, end, last, name, station or (), by=by),
-        open_observatory(config),
-    )
     ending = "" if output.is_dir() else output.suffix.lower()[1:]
     ending = ending if ending.isalpha() else ""  # A folder may be called 2026.07.
     if ending not in ("", "zip", *catalog.formats(what)) and not file_format:
@@ -157,6 +139,6 @@ def export(
             f"-o {output}: this makes {len(files)} files; name a folder or a .zip,"
             " or narrow it with --station"
         )
-    print(
+    return (
         f"Wrote {counted(len(files), 'file')} to {output}." if ending in ("", "zip") else f"Wrote {output}."
     )

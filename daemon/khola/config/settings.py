@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from khola.config.correlation import DEFAULT_SETS, CorrelationSet, with_defaults
 from khola.config.crust import CatalogSettings, CrustSettings
+from khola.config.dispersion import DispersionSettings
 from khola.config.fields import Address, LocalPath, Name, OneOrMore, Pattern, Positive, Section
 from khola.config.flows import FlowSettings
 from khola.config.power import PowerSettings
@@ -124,6 +125,7 @@ class Settings(Section):
     flows: FlowSettings
     catalog: CatalogSettings
     crust: CrustSettings
+    dispersion: DispersionSettings
     qc: QcSettings
     quality: QualitySettings
     clocks: ClockSettings
@@ -146,7 +148,13 @@ class Settings(Section):
         return sections
 
     @model_validator(mode="after")
-    def _river_has_set(self) -> Self:
-        if self.river.correlation_set not in self.correlation:
-            raise ValueError(f"river.correlation_set: no such set; use one of {', '.join(self.correlation)}")
+    def _sets_exist(self) -> Self:
+        for key, name in (
+            ("river", self.river.correlation_set),
+            ("dispersion", self.dispersion.correlation_set),
+        ):
+            if name not in self.correlation:
+                raise ValueError(
+                    f"{key}.correlation_set: no such set; use one of {', '.join(self.correlation)}"
+                )
         return self

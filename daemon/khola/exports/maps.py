@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import khola
+from khola.exports.netcdf import LATITUDE, LONGITUDE, as_netcdf
 from khola.methods.geodesy import LocalPlane
 from khola.products.observatory import Observatory
 from khola.products.product import Request, Row
@@ -19,8 +20,6 @@ _PROFILES = {
     "corrected": {"long_name": "coherence over that of evenly spread sources", "units": "1"},
     "source_power_db": {"long_name": "power per km of river at 1 km, in dB re 1 m2 s-2", "units": "1"},
 }
-_LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
-_LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 
 
 def _facts(row: Row) -> Row:
@@ -117,31 +116,28 @@ def netcdf(observatory: Observatory, request: Request) -> dict[str, bytes]:
                 1000 * arrays["north_km"],
                 {"standard_name": "projection_y_coordinate", "units": "m", "axis": "Y"},
             ),
-            "latitude": (("y", "x"), latitude, _LATITUDE),
-            "longitude": (("y", "x"), longitude, _LONGITUDE),
+            "latitude": (("y", "x"), latitude, LATITUDE),
+            "longitude": (("y", "x"), longitude, LONGITUDE),
         },
         _global_attributes(observatory, summary),
     )
     for number, row in enumerate((row for row in result.rows if row["chainage_km"]), 1):
         axis = f"river{number}_chainage"
         dataset.coords[axis] = (axis, row["chainage_km"], {"long_name": "distance downstream", "units": "km"})
-        dataset.coords[f"river{number}_latitude"] = (axis, row["latitude"], _LATITUDE)
-        dataset.coords[f"river{number}_longitude"] = (axis, row["longitude"], _LONGITUDE)
+        dataset.coords[f"river{number}_latitude"] = (axis, row["latitude"], LATITUDE)
+        dataset.coords[f"river{number}_longitude"] = (axis, row["longitude"], LONGITUDE)
         about = {"river": row["river"], "reliable": str(row["reliable"]).lower()}
         for name, attributes in _PROFILES.items():
             dataset[f"river{number}_{name}"] = (axis, np.array(row[name], float), attributes | about)
-    no_fill = {str(name): {"_FillValue": None} for name in dataset.coords}
-    return {"river.nc": bytes(dataset.to_netcdf(engine="scipy", encoding=no_fill))}
+    return {"river.nc": as_netcdf(dataset)}
 
 
 def _global_attributes(observatory: Observatory, summary: Row) -> Row:
     settings = observatory.settings
     return {
-        "Conventions": "CF-1.8",
         "title": f"River-noise coherence map: {settings.site.name}".removesuffix(": "),
         "source": "Migration of noise-correlation envelopes",
         "references": "Burtin et al. (2010)",
-        "history": f"Written by Khola {khola.__version__}",
         "time_coverage_start": summary["start"],
         "time_coverage_end": summary["end"],
         "reliable": str(summary["reliable"]).lower(),

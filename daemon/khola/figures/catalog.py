@@ -13,6 +13,7 @@ from khola.figures import (
     clocks,
     crust,
     discharge,
+    dispersion,
     findings,
     flows,
     history,
@@ -25,6 +26,8 @@ from khola.figures import (
     reflectors,
     river,
     sediment,
+    tomo,
+    tomo_checks,
 )
 from khola.figures.style import MUTED, plain
 from khola.products.observatory import Observatory
@@ -50,6 +53,10 @@ FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
     "rf": receiver_functions.gathers,
     "crust": crust.draw,
     "reflectors": reflectors.draw,
+    "dispersion": dispersion.draw,
+    "tomo": tomo.draw,
+    "curves": tomo_checks.curves,
+    "residuals": tomo_checks.residuals,
 }
 # WebP is for pages: a third of the size of PNG, which counts on a radio link.
 FORMATS: dict[str, dict[str, Any]] = {

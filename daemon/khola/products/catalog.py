@@ -6,6 +6,7 @@ from khola.products import (
     clocks,
     crust,
     discharge,
+    dispersion,
     findings,
     flows,
     power,
@@ -17,6 +18,7 @@ from khola.products import (
     reflectors,
     river,
     sediment,
+    tomo,
 )
 from khola.products.observatory import Observatory
 from khola.products.product import Product
@@ -41,6 +43,10 @@ PRODUCTS = (
     receiver_functions.STACKS,
     crust.PRODUCT,
     reflectors.PRODUCT,
+    dispersion.PRODUCT,
+    tomo.MAPS,
+    tomo.CURVES,
+    tomo.RESIDUALS,
 )
 
 

@@ -167,6 +167,7 @@ def sample_exclusions(observatory: Observatory) -> Iterator[Sample]:
 
 FINDINGS = Product(
     name="findings",
+    if_empty="No finding in this time.",
     summary="Which station is wrong, how, and since when.",
     query=query,
     fields=typed(
@@ -181,6 +182,7 @@ FINDINGS = Product(
 )
 EXCLUSIONS = Product(
     name="exclusions",
+    if_empty="Nothing was left out in this time.",
     summary="The data that are left out of stacks, river maps and flow detection, and why.",
     query=query_exclusions,
     fields=typed(string="station channel reason start end"),

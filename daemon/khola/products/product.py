@@ -24,6 +24,7 @@ from khola.core.times import (
 )
 from khola.products.observatory import Observatory
 from khola.products.tasks import WindowTask
+from khola.products.view import View
 from khola.store.coverage import network_time_ns
 
 Row = dict[str, Any]
@@ -39,7 +40,7 @@ class Request:
     """A question to a product. `last` is one of `PERIODS`, and `name` a correlation set or a river.
 
     One of `stations` means its channels or pairs, and two mean their pair. `most_values` bounds the answer.
-    `by` is the step, hour or day, of a product that has both.
+    `by` is the step, hour or day, of a product that has both, and `view` a part of an on-demand run.
     """
 
     start_ns: int | None = None
@@ -49,6 +50,7 @@ class Request:
     stations: tuple[str, ...] = ()
     most_values: int | None = None
     by: str | None = None
+    view: View = View()  # noqa: RUF009
 
     @classmethod
     def parse(
@@ -86,11 +88,9 @@ class Request:
             raise InputError(f"{flag}start to {flag}end: the range is over 50 years; shorten it")
         return replace(self, most_values=_MOST_VALUES)
 
-    def require_within(self, values: int) -> None:
+    def require_within(self, values: int, by: str = "station") -> None:
         if self.most_values is not None and values > self.most_values:
-            raise InputError(
-                f"station: the answer would hold over {self.most_values:,} values; name a station"
-            )
+            raise InputError(f"{by}: the answer would hold over {self.most_values:,} values; name a {by}")
 
     def takes(self, channel: str) -> bool:
         """For a product whose `name` is a pattern of channels."""
@@ -170,11 +170,12 @@ class Product:
     """`fields` gives the JSON type of each field of a row, and `columns` those that `show` prints.
 
     `refresh` brings prepared results up to date; its second argument says not to wait for their
-    schedule. `sample` gives the values of `metrics`, and `newest` the end of the data in each
-    of the product's running results; both must be quick, as must `alerts`. `watch` runs every few
-    seconds on the newest data. `input_files` are read afresh by queries, as they may grow. `check`
-    reads the product's inputs for `khola check`, and gives lines to print. `yearly_bytes` is what a year
-    adds to the database, given each channel's sampling rate.
+    schedule. `study` is the same for work that may take minutes. `watch` runs every few seconds on the
+    newest data. `sample` gives the values of `metrics`, and `newest` the end of the data in each of the
+    product's running results; both must be quick, as must `alerts`. `input_files` are read afresh by
+    queries, as they may grow. `check` reads the product's inputs for `khola check`, and gives lines to
+    print. `yearly_bytes` is what a year adds to the database, given each channel's sampling rate.
+    `if_empty` is what `show` says of no rows.
     """
 
     name: str
@@ -182,13 +183,15 @@ class Product:
     query: Callable[[Observatory, Request], list[Row]]
     fields: Mapping[str, str]
     columns: Sequence[str]
-    metrics: Sequence[Metric]
-    sample: Callable[[Observatory], Iterable[Sample]]
+    metrics: Sequence[Metric] = ()
+    sample: Callable[[Observatory], Iterable[Sample]] = lambda _: ()
     newest: Callable[[Observatory], dict[str, int]] = lambda _: {}
     tasks: Callable[[Observatory], Sequence[WindowTask]] = lambda _: ()
     refresh: Callable[[Observatory, bool], None] = lambda _, __: None
+    study: Callable[[Observatory, bool], None] = lambda _, __: None
     watch: Callable[[Observatory], None] = lambda _: None
     alerts: Callable[[Observatory], Iterable[Alert]] = lambda _: ()
     input_files: Callable[[Observatory], Iterable[Path]] = lambda _: ()
     check: Callable[[Observatory], Iterable[str]] = lambda _: ()
     yearly_bytes: Callable[[Observatory, Mapping[str, float]], int] = lambda _, __: 0
+    if_empty: str | None = None

@@ -1,7 +1,6 @@
 """Computing a time range again from the archive."""
 
 import time
-from collections.abc import Callable
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -12,6 +11,7 @@ from khola.core.times import DAY_NS, floor_to
 from khola.products.catalog import window_tasks
 from khola.products.observatory import Observatory
 from khola.products.product import Request, Row
+from khola.products.run_work import Work
 from khola.products.tasks import WindowTask
 from khola.store import coverage, due, extents
 
@@ -38,7 +38,7 @@ class Recompute(BaseModel):
         self._tasks(observatory)
         self._span(observatory)
 
-    def execute(self, observatory: Observatory, advance: Callable[[float], None]) -> Row:
+    def execute(self, observatory: Observatory, work: Work) -> Row:
         """Windows whose waveforms have expired keep their results."""
         store, (start_ns, end_ns) = observatory.store, self._span(observatory)
         archived = [
@@ -55,7 +55,7 @@ class Recompute(BaseModel):
             }
         )
         for done, (window_end_ns, number) in enumerate(windows):
-            advance(done / len(windows))
+            work.advance(done / len(windows))
             with store.lock("products"):
                 tasks[number].compute(window_end_ns - tasks[number].window_ns, force=True)
             time.sleep(_COURTESY_S)

@@ -3,23 +3,26 @@
 import logging
 import time
 from collections.abc import Callable
+from typing import Annotated, get_args
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from khola.core.errors import InputError, KholaError, one_line
 from khola.core.times import format_time
 from khola.products.observatory import Observatory
 from khola.products.product import Row
 from khola.products.recompute import Recompute
-from khola.store import runs
+from khola.products.run_work import INPUTS, Work
+from khola.products.tomo_order import Tomo
+from khola.store import outputs, runs
 from khola.store.database import Store
 
 log = logging.getLogger(__name__)
 
-# Each kind is a model of its parameters, with `check` and `execute`. More kinds make this a union.
-Order = Recompute
+# Each kind is a model of its parameters, with `check` and `execute`.
+Order = Recompute | Tomo
 
-_ORDERS: TypeAdapter[Order] = TypeAdapter(Order)
+_ORDERS: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
 _MOST_QUEUED = 20
 _MOST_LISTED = 200
 _PROGRESS_EVERY_S = 0.3
@@ -29,37 +32,57 @@ class _Cancelled(Exception):
     pass
 
 
-def parse_order(text: bytes) -> Order:
+def parse_order(text: bytes, flag_of: Callable[[str], str] | None = None) -> Order:
+    """`flag_of` gives the option that a parameter came from, for error messages."""
     try:
         return _ORDERS.validate_json(text)
     except ValidationError as error:
         first = error.errors()[0]
-        field = ".".join(map(str, first["loc"]))[:60] or "the request"
+        field = (
+            str(first["loc"][1])[:60]
+            if first["loc"][1:]
+            else "kind"
+            if "tag" in first["type"]
+            else "the request"
+        )
+        fault = first["msg"].removeprefix("Value error, ")
+        if flag_of:
+            raise InputError(f"{flag_of(field)}: {fault}" if first["loc"][1:] else fault) from None
         example = '{"kind": "recompute", "start": "2026-07-01", "end": "2026-07-02"}'
-        raise InputError(f"{field}: {first['msg']}; send JSON like {example}") from None
+        raise InputError(f"{field}: {fault}; send JSON like {example}") from None
 
 
 def order_schema() -> Row:
-    return _ORDERS.json_schema()
+    return {"oneOf": [kind.model_json_schema() for kind in get_args(Order)]}
 
 
-def submit(observatory: Observatory, order: Order) -> int:
-    """Queue a run under the settings now in force."""
-    order.check(observatory)
+def submit(observatory: Observatory, order: Order, inputs: outputs.Output | None = None) -> int:
+    """Queue a run under the settings now in force.
+
+    `inputs` were read from a file, and stand in for the store's.
+    """
+    if inputs is None:
+        order.check(observatory)
     with observatory.store.transaction():
         if runs.count_by_state(observatory.store)["queued"] >= _MOST_QUEUED:
             raise InputError(f"{_MOST_QUEUED} runs are waiting already; cancel some, or wait")
         settings = observatory.settings.model_dump(mode="json")
-        return runs.create(observatory.store, order.kind, order.model_dump(exclude={"kind"}), settings)
+        run_id = runs.create(observatory.store, order.kind, order.model_dump(exclude={"kind"}), settings)
+        if inputs:
+            outputs.save(observatory.store, run_id, INPUTS, inputs)
+        return run_id
 
 
 def execute(
     observatory: Observatory, run_id: int, on_progress: Callable[[float], object] = lambda _: None
-) -> None:
-    """Run to its end, and record how that went. The caller holds the store's "runs" lock."""
+) -> Exception | None:
+    """Run to its end, and record how that went.
+
+    Returns why it failed. The caller holds the store's "runs" lock.
+    """
     store, run = observatory.store, runs.get(observatory.store, run_id)
     if run is None or not runs.start(store, run_id):
-        return
+        return None
     reported_s = 0.0
 
     def advance(progress_ratio: float) -> None:
@@ -71,18 +94,19 @@ def execute(
                 raise _Cancelled
 
     try:
-        result = _ORDERS.validate_python({"kind": run.kind} | run.parameters).execute(observatory, advance)
-        runs.end(store, run_id, "succeeded", result)
+        order = _ORDERS.validate_python({"kind": run.kind} | run.parameters)
+        runs.end(store, run_id, "succeeded", order.execute(observatory, Work(store, run_id, advance)))
     except _Cancelled:
         pass
     except KeyboardInterrupt:
         runs.end(store, run_id, "cancelled")
         raise
     except Exception as error:
-        log.error(
-            "run %d failed: %s", run_id, one_line(error), exc_info=not isinstance(error, KholaError | OSError)
-        )
+        if not isinstance(error, KholaError | OSError):
+            log.exception("run %d failed", run_id)
         runs.end(store, run_id, "failed", error=one_line(error))
+        return error
+    return None
 
 
 def describe(run: runs.Run) -> Row:

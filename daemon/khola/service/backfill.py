@@ -81,6 +81,7 @@ def compute_due_windows(observatory: Observatory, progress: Progress) -> Counter
     bar = progress.add_task("Mapping", total=1)
     jobs.roll_up(observatory)
     jobs.refresh_products(observatory, at_once=True)
+    jobs.study_products(observatory, at_once=True)
     progress.advance(bar)
     return counts
 

@@ -152,6 +152,7 @@ class Daemon:
         self._scheduler.add("windows", 1, self._compute_windows)
         self._scheduler.add("watch", 3, lambda: jobs.watch(self.observatory))
         self._scheduler.add("maps", 2, lambda: jobs.refresh_products(self.observatory))
+        self._scheduler.add("studies", 10, lambda: jobs.study_products(self.observatory))
         self._scheduler.add("roll-up", 30, lambda: jobs.roll_up(self.observatory))
         self._scheduler.add("retention", 600, lambda: jobs.apply_retention(self.observatory))
         self._scheduler.add("stations", 900, self._refresh_stations)

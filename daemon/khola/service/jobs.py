@@ -150,6 +150,11 @@ def refresh_products(observatory: Observatory, *, at_once: bool = False) -> None
         product.refresh(observatory, at_once)
 
 
+def study_products(observatory: Observatory, *, at_once: bool = False) -> None:
+    for product in PRODUCTS:
+        product.study(observatory, at_once)
+
+
 def watch(observatory: Observatory) -> None:
     for product in PRODUCTS:
         product.watch(observatory)

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from khola.config.settings import Settings
+from khola.core.errors import one_line
 from khola.products.observatory import Observatory
 from khola.products.runs import execute
 from khola.store import runs
@@ -52,8 +53,9 @@ def _child(folder: Path, run_id: int) -> None:
     logging.basicConfig(format="%(levelname)s %(message)s")
     store = Store(folder)
     with store.lock("runs"):
-        if run := runs.get(store, run_id):
-            execute(Observatory(Settings.model_validate(run.settings)), run_id)
+        run = runs.get(store, run_id)
+        if run and (error := execute(Observatory(Settings.model_validate(run.settings)), run_id)):
+            logging.error("run %d failed: %s", run_id, one_line(error))
 
 
 if __name__ == "__main__":

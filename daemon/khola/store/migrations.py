@@ -240,3 +240,16 @@ def earthquakes(db: Database) -> None:
         CREATE INDEX teleseisms_by_station ON teleseisms (task, station, onset_ns, inputs)
         """,
     )
+
+
+@migrations()
+def run_outputs(db: Database) -> None:
+    db.execute(
+        """
+        CREATE TABLE run_outputs (
+            run_id INTEGER NOT NULL REFERENCES runs ON DELETE CASCADE, name TEXT NOT NULL,
+            summary TEXT NOT NULL, arrays BLOB NOT NULL,
+            UNIQUE (run_id, name)
+        ) STRICT
+        """
+    )

@@ -1,14 +1,13 @@
 """Results that a scheduled job computes ahead of any question. Each can be made again."""
 
-import io
 import json
 import time
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from khola.store.arrays import pack_arrays, unpack_arrays
 from khola.store.database import Store
 
 
@@ -24,11 +23,9 @@ class Prepared:
 def save(
     store: Store, product: str, name: str, inputs: str, summary: Any, arrays: dict[str, NDArray[Any]]
 ) -> None:
-    packed = io.BytesIO()
-    np.savez(packed, allow_pickle=False, **arrays)
     store.execute(
         "INSERT OR REPLACE INTO prepared VALUES (?, ?, ?, ?, ?, ?)",
-        *(product, name, inputs, time.time_ns(), json.dumps(summary), packed.getvalue()),
+        *(product, name, inputs, time.time_ns(), json.dumps(summary), pack_arrays(arrays)),
     )
 
 
@@ -39,7 +36,7 @@ def load(store: Store, product: str) -> dict[str, Prepared]:
 
 def load_arrays(store: Store, product: str, name: str) -> dict[str, NDArray[Any]]:
     packed = store.value("SELECT arrays FROM prepared WHERE product = ? AND name = ?", product, name)
-    return dict(np.load(io.BytesIO(packed), allow_pickle=False))
+    return unpack_arrays(packed)
 
 
 def delete(store: Store, product: str, name: str) -> None:

@@ -52,6 +52,11 @@ def newest(store: Store, limit: int) -> list[Run]:
     return _select(store, "ORDER BY id DESC LIMIT ?", limit)
 
 
+def succeeded(store: Store, kind: str, limit: int = 200) -> list[Run]:
+    """The newest first."""
+    return _select(store, "WHERE kind = ? AND state = 'succeeded' ORDER BY id DESC LIMIT ?", kind, limit)
+
+
 def in_state(store: Store, state: State) -> list[Run]:
     return _select(store, "WHERE state = ? ORDER BY id", state)
 

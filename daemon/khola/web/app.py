@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 
 import khola
 from khola.core.errors import InputError, KholaError, NoData, one_line
-from khola.web import api, crust_page, flows_page, pages, quality_page, runs_api, sediment_page
+from khola.web import api, crust_page, flows_page, imaging_page, pages, quality_page, runs_api, sediment_page
 from khola.web.rendering import render_page
 from khola.web.state import WebState
 
@@ -56,7 +56,7 @@ def create_app(state: WebState) -> FastAPI:
             response.headers["Cache-Control"] = "max-age=86400"  # Pages ask for them by version.
         return response
 
-    for module in (runs_api, api, pages, quality_page, sediment_page, flows_page, crust_page):
+    for module in (runs_api, api, pages, quality_page, sediment_page, flows_page, crust_page, imaging_page):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     app.add_middleware(GZipMiddleware, compresslevel=4)

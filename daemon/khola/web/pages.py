@@ -104,14 +104,16 @@ def pair(http: fastapi.Request, state: State, question: Question, first: str, se
     known, codes = observatory.stored_stations().codes, sorted({first, second})
     if len(codes) != 2 or not set(codes) <= set(known):
         raise HTTPException(404, f"There is no pair of {first[:40]} and {second[:40]}.")
+    task = ccf.find_task(observatory, question.name)
     return render_page(
         http,
         "pair.html",
         codes=codes,
         range=picked_range(question, "all"),
         sets=[each.name for each in ccf.tasks(observatory)],
-        name=question.name or ccf.find_task(observatory, None).name,
-        settings=ccf.find_task(observatory, question.name).settings,
+        name=question.name or task.name,
+        settings=task.settings,
+        is_measured=task.name == observatory.settings.dispersion.correlation_set,
     )
 
 

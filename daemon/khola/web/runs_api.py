@@ -16,6 +16,8 @@ from khola.web.state import State
 router = APIRouter(prefix="/api/v1/runs")
 
 _MOST_BODY_BYTES = 2**16
+# The others name servers and files.
+_SHOWN_SETTINGS = ("correlation", "river", "crust", "dispersion")
 _RunId = Annotated[int, Path(ge=1, le=2**62)]
 _Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
@@ -41,7 +43,7 @@ def list_runs(state: State) -> list[Row]:
 def get_run(state: State, run_id: _RunId) -> Row:
     if (run := runs.get(state.observatory().store, run_id)) is None:
         raise HTTPException(404, f"there is no run {run_id}")
-    return describe(run) | {"settings": {key: run.settings.get(key) for key in ("correlation", "river")}}
+    return describe(run) | {"settings": {key: run.settings.get(key) for key in _SHOWN_SETTINGS}}
 
 
 @router.post(

@@ -1,7 +1,7 @@
 """What the routes need from the daemon, and how they read a request."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import fastapi
@@ -9,6 +9,7 @@ from fastapi import Depends, Query
 
 from khola.products.observatory import Observatory
 from khola.products.product import Request
+from khola.products.view import View
 from khola.web.metrics import Exposition
 from khola.web.workshop import Workshop
 
@@ -58,8 +59,15 @@ async def _question(
     name: Annotated[str | None, Query(description="A correlation set, a river or a channel pattern.")] = None,
     station: Annotated[list[str] | None, Query(description="NET.STA. Given twice, that pair.")] = None,
     by: Annotated[str | None, Query(description="hour or day, for quality and profiles.")] = None,
+    run: Annotated[
+        int | None, Query(description="An on-demand run. By default, the newest of its kind.")
+    ] = None,
+    period: Annotated[float | None, Query(description="One period of a tomography run, in seconds.")] = None,
+    kind: Annotated[str | None, Query(description="group or phase.")] = None,
+    at: Annotated[str | None, Query(description="LATITUDE,LONGITUDE: the node nearest to it.")] = None,
 ) -> Request:
-    return Request.parse(start, end, last, name, station or (), flag="", by=by).bounded(flag="")
+    request = Request.parse(start, end, last, name, station or (), flag="", by=by).bounded(flag="")
+    return replace(request, view=View.parse("", run, period, kind, at))
 
 
 State = Annotated[WebState, Depends(_state)]

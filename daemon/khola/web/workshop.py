@@ -27,7 +27,7 @@ from khola.products.catalog import PRODUCTS, find_product
 from khola.products.findings import current_silences
 from khola.products.observatory import Observatory
 from khola.products.product import Request
-from khola.store import coverage
+from khola.store import coverage, runs
 from khola.store.findings import silences
 
 _CACHE_BYTES = 48 * 2**20
@@ -51,6 +51,7 @@ def version_of(observatory: Observatory, piece: Piece) -> str:
     inputs: list[object] = [observatory.generation, piece, store.rows("SELECT key, revision FROM tasks")]
     files = [file for product in PRODUCTS for file in product.input_files(observatory) if file.exists()]
     inputs += [(status.st_mtime_ns, status.st_size) for status in map(os.stat, files)]
+    inputs.append(runs.count_by_state(store)["succeeded"])
     if piece.request.last:
         step_s = math.gcd(*(each.window_s for each in observatory.settings.correlation.values()))
         inputs.append(((coverage.network_time_ns(store) or 0) // SECOND_NS + 1) // step_s)

@@ -1,5 +1,4 @@
 // Starts and cancels runs, and keeps their table fresh. The token is never stored.
-const form = document.getElementById("order");
 
 async function refresh() {
   const page = new DOMParser().parseFromString(await (await fetch("runs")).text(), "text/html");
@@ -18,9 +17,11 @@ async function change(method, path, body) {
   }
 }
 
-form?.addEventListener("submit", (event) => {
+document.addEventListener("submit", (event) => {
   event.preventDefault();
-  change("POST", "api/v1/runs", { kind: "recompute", ...Object.fromEntries(new FormData(form)) });
+  const filled = [...event.target.elements].filter((field) => field.name && field.value.trim());
+  const values = filled.map(({ name, value, dataset }) => [name, "list" in dataset ? value.match(/[^\s,]+/g) : value]);
+  change("POST", "api/v1/runs", { kind: event.target.dataset.kind, ...Object.fromEntries(values) });
 });
 
 document.addEventListener("click", ({ target }) => {

@@ -1,0 +1,64 @@
+"""The options of `show`, `plot` and `export`, which together make a request."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from khola.cli.options import End, Start
+
+if TYPE_CHECKING:
+    from khola.products.product import Request
+
+
+def _request(
+    start: Start = None,
+    end: End = None,
+    last: Annotated[
+        str | None,
+        typer.Option(metavar="PERIOD", help="hour, day, 30d, season or all, back from the newest data."),
+    ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option(
+            help="A correlation set, river, gauge, sediment site, kind of finding or the like; see the docs."
+        ),
+    ] = None,
+    station: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NET.STA", help="Only this station. Given twice, only that pair."),
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="STEP", help="hour or day, for quality and profiles.")
+    ] = None,
+    run: Annotated[
+        int | None, typer.Option(metavar="ID", help="An on-demand run; by default the newest of its kind.")
+    ] = None,
+    period: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="One period of a tomography run.")
+    ] = None,
+    kind: Annotated[str | None, typer.Option("--kind", metavar="KIND", help="group or phase.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="LAT,LON", help="The node nearest to this place.")] = None,
+) -> "Request":
+    from khola.products.product import Request
+    from khola.products.view import View
+
+    request = Request.parse(start, end, last, name, station or (), by=by)
+    return replace(request, view=View.parse("--", run, period, kind, at))
+
+
+def takes_request(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer those options in place of a command's first parameter."""
+    options = inspect.signature(_request).parameters
+    parameters = [*list(inspect.signature(command).parameters.values())[1:], *options.values()]
+
+    @functools.wraps(command)
+    def with_options(**given: Any) -> None:
+        command(_request(**{name: given.pop(name) for name in options}), **given)
+
+    vars(with_options)["__signature__"] = inspect.Signature(parameters)
+    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_options

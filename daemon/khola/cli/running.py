@@ -1,0 +1,96 @@
+"""What the commands for on-demand runs share."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from khola.cli.options import open_observatory
+from khola.core.errors import InputError, KholaError, one_line
+
+if TYPE_CHECKING:
+    from khola.products.observatory import Observatory
+    from khola.products.runs import Order
+    from khola.store.outputs import Output
+    from khola.store.runs import Run
+
+
+@contextmanager
+def observatory_for(config: Path | None, file: Path | None) -> Iterator["Observatory"]:
+    """A run on a file needs no configuration. Without one, its store is thrown away afterwards."""
+    from khola.config.loading import find_configuration, validate
+    from khola.products.observatory import Observatory
+
+    if file is None or config or find_configuration(None).exists():
+        yield open_observatory(config)
+        return
+    with tempfile.TemporaryDirectory(prefix="khola-") as folder:
+        yield Observatory(validate({"stations": {"inventory": "none"}}, Path(folder), "the defaults"))
+
+
+def order_of(kind: str, flags: dict[str, str], **values: Any) -> "Order":
+    """From the options that were given. `flags` has those that are not spelt like their parameters."""
+    import json
+
+    from khola.products.runs import parse_order
+
+    given = {name: value for name, value in values.items() if value is not None}
+    return parse_order(
+        json.dumps({"kind": kind} | given).encode(),
+        lambda name: flags.get(name, f"--{name}".replace("_", "-")),
+    )
+
+
+def run_now(observatory: "Observatory", order: "Order", inputs: "Output | None" = None) -> "Run":
+    """In this process, which gives way to a daemon, and after any run that is under way."""
+    from khola.cli.printing import progress_bars
+    from khola.products.runs import execute, submit
+    from khola.store import runs
+
+    store = observatory.store
+    if store.is_locked("runs"):
+        print("Waiting for another run to end; `khola runs` shows it.", file=sys.stderr)
+    runs.mark_interrupted(store)
+    with store.lock("runs"), progress_bars() as progress:
+        run_id = submit(observatory, order, inputs)
+        bar = progress.add_task(f"Run {run_id}", total=100)
+        os.nice(19 if store.is_locked("daemon") else 0)
+        error = execute(observatory, run_id, lambda ratio: progress.update(bar, completed=100 * ratio))
+        if error:
+            progress.remove_task(bar)
+            raise (
+                error
+                if isinstance(error, InputError)
+                else KholaError(f"run {run_id} failed: {one_line(error)}")
+            )
+        if (run := runs.get(store, run_id)) is None or run.state != "succeeded":
+            raise KholaError(f"run {run_id} was cancelled")
+        progress.update(bar, completed=100)
+    return run
+
+
+def present(
+    observatory: "Observatory", what: str, run: "Run", outputs: list[Path] | None, as_json: bool
+) -> None:
+    """Print a run's rows, and write its figures and files."""
+    from khola.cli.options import write_output
+    from khola.cli.printing import print_json, print_table
+    from khola.cli.querying import write_export
+    from khola.products.catalog import find_product
+    from khola.products.product import Request
+    from khola.products.view import View
+
+    product, request = find_product(what), Request(view=View(run.id))
+    rows = product.query(observatory, request)
+    print_json(rows) if as_json else print_table(rows, product.columns)
+    for path in outputs or []:
+        if (ending := path.suffix.lower()[1:]) in ("png", "pdf", "svg", "webp"):
+            from khola.figures.catalog import render
+
+            write_output(path, render(observatory, what, ending, request))
+            print(f"Wrote {path}.", file=sys.stderr)
+        else:
+            print(write_export(observatory, what, request, path), file=sys.stderr)

@@ -1,0 +1,41 @@
+"""What every CF NetCDF file shares."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import khola
+from khola.methods.tomography import Grid
+from khola.store.runs import Run
+
+if TYPE_CHECKING:
+    import xarray
+
+LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
+LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
+
+
+def as_netcdf(dataset: "xarray.Dataset") -> bytes:
+    dataset.attrs |= {"Conventions": "CF-1.8", "history": f"Written by Khola {khola.__version__}"}
+    no_fill = {str(name): {"_FillValue": None} for name in dataset.coords}
+    return bytes(dataset.to_netcdf(engine="scipy", encoding=no_fill))
+
+
+def run_attributes(run: Run) -> dict[str, Any]:
+    return {"run": np.int32(run.id), "run_version": run.version, "run_parameters": json.dumps(run.parameters)}
+
+
+def grid_axes(grid: Grid) -> tuple[tuple[str, str], dict[str, Any]]:
+    """The names of a grid's dimensions, and its coordinates. Longitude rises on through the date line."""
+    latitude, longitude = (each.reshape(grid.shape).round(7) for each in grid.geographic_deg)
+    if grid.origin[0]:
+        return ("y", "x"), {
+            "latitude": (("y", "x"), latitude, LATITUDE),
+            "longitude": (("y", "x"), longitude, LONGITUDE),
+        }
+    coordinates = {
+        "latitude": ("latitude", latitude[:, 0], LATITUDE),
+        "longitude": ("longitude", np.unwrap(longitude[0], period=360), LONGITUDE),
+    }
+    return ("latitude", "longitude"), coordinates

@@ -1,0 +1,162 @@
+"""A grid of nodes on the sphere, and the measures of roughness on it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
+
+Floats = NDArray[np.float64]
+
+RADIUS_KM = 6371.0
+MOST_NODES = 5000
+
+_USUAL_MOST_NODES, _FEWEST_ACROSS = 1200, 12
+_HIGHEST_GEOGRAPHIC_DEG = 65.0
+_WIDEST_DEG = 60.0
+_ROUND_STEPS = (1, 1.5, 2, 2.5, 3, 4, 5, 7.5, 10)
+
+
+def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> Floats:
+    north, east = np.radians(latitude), np.radians(longitude)
+    return np.stack(
+        np.broadcast_arrays(np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)),
+        axis=-1,
+    )
+
+
+def degrees_of(vectors: Floats) -> tuple[Floats, Floats]:
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes `step_deg` apart in latitude and longitude, by rows from the south.
+
+    They lie in a frame whose origin is at `origin`, a latitude and longitude. That latitude is zero,
+    and the grid geographic, except near a pole, where the frame is tilted to keep cells square.
+    """
+
+    origin: tuple[float, float]
+    south_deg: float
+    west_deg: float
+    step_deg: float
+    shape: tuple[int, int]
+
+    @classmethod
+    def covering(cls, latitude: ArrayLike, longitude: ArrayLike, step_deg: float | None = None) -> "Grid":
+        """Around some stations and the great circles between them. By default, half their usual spacing."""
+        stations = np.unique(unit_vectors(latitude, longitude).reshape(-1, 3).round(9), axis=0)
+        middle = stations.mean(axis=0)
+        if len(stations) < 2 or (stations @ middle).min() <= np.linalg.norm(middle) * math.cos(
+            math.radians(_WIDEST_DEG)
+        ):
+            raise ValueError(
+                f"there must be two stations, and none over {_WIDEST_DEG:g} degrees from their middle"
+            )
+        some = stations[:: -(-len(stations) // 200)]
+        points = np.concatenate([stations, (some[:, None] + some).reshape(-1, 3)])
+        is_polar = np.abs(degrees_of(points)[0]).max() > _HIGHEST_GEOGRAPHIC_DEG
+        centre = degrees_of(middle)
+        frame = cls((float(centre[0]) * is_polar, float(centre[1])), 0, 0, 1, (1, 1))
+        north_deg, east_deg = degrees_of(frame.into_frame(points))
+        spans_deg = np.ptp(north_deg), np.ptp(east_deg)
+        if step_deg is None:
+            spacing_deg = np.degrees(np.median(KDTree(stations).query(stations, 2)[0][:, 1]))
+            wanted_deg = min(spacing_deg / 2, max(spans_deg) / _FEWEST_ACROSS)
+            step_deg = _round_up(
+                max(wanted_deg, math.sqrt(np.prod(spans_deg) / _USUAL_MOST_NODES), max(spans_deg) / 100)
+            )
+        # Nodes fall on round geographic degrees.
+        shift_deg = 0 if is_polar else frame.origin[1]
+        low, high = (
+            np.array(
+                [
+                    np.floor(edge(north_deg) / step_deg + side),
+                    np.floor((edge(east_deg) + shift_deg) / step_deg + side),
+                ]
+            )
+            for edge, side in ((np.min, -0.5), (np.max, 1.5))
+        )
+        rows, columns = (high - low + 1).astype(int).tolist()
+        if rows * columns > MOST_NODES:
+            fitting_deg = _round_up(1.1 * step_deg * math.sqrt(rows * columns / MOST_NODES))
+            raise ValueError(
+                f"a step of {step_deg:g} degrees gives {rows * columns:,} nodes,"
+                f" over {MOST_NODES:,}; use {fitting_deg:g}"
+            )
+        return cls(
+            frame.origin,
+            float(low[0] * step_deg),
+            float(low[1] * step_deg - shift_deg),
+            step_deg,
+            (rows, columns),
+        )
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def step_km(self) -> float:
+        return math.radians(self.step_deg) * RADIUS_KM
+
+    @cached_property
+    def _rotation(self) -> Floats:
+        up, north = unit_vectors(*self.origin), unit_vectors(self.origin[0] + 90, self.origin[1])
+        return np.array([up, np.cross(north, up), north])
+
+    def into_frame(self, vectors: Floats) -> Floats:
+        return vectors @ self._rotation.T
+
+    @cached_property
+    def frame_deg(self) -> tuple[Floats, Floats]:
+        """The latitude of each row and the longitude of each column, in the frame."""
+        return self.south_deg + self.step_deg * np.arange(
+            self.shape[0]
+        ), self.west_deg + self.step_deg * np.arange(self.shape[1])
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """Unit vectors in the frame."""
+        return unit_vectors(self.frame_deg[0][:, None], self.frame_deg[1]).reshape(-1, 3)
+
+    @cached_property
+    def geographic_deg(self) -> tuple[Floats, Floats]:
+        """Each node's latitude and longitude."""
+        return degrees_of(self.nodes @ self._rotation)
+
+    @cached_property
+    def cosines(self) -> Floats:
+        """Each node's cell, as a share of one on the frame's equator."""
+        return np.repeat(np.cos(np.radians(self.frame_deg[0])), self.shape[1])
+
+    def gradient_energy(self) -> scipy.sparse.csr_array:
+        """The matrix whose quadratic form is the integral of a map's squared gradient."""
+        cosines = self.cosines.reshape(self.shape)
+        north, east = (
+            scipy.sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n)) for n in self.shape
+        )
+        north = scipy.sparse.kron(north, scipy.sparse.eye_array(self.shape[1]))
+        east = scipy.sparse.kron(scipy.sparse.eye_array(self.shape[0]), east)
+        between_rows, along_rows = ((cosines[1:] + cosines[:-1]) / 2).ravel(), 1 / cosines[:, 1:].ravel()
+        return scipy.sparse.csr_array(
+            north.T @ scipy.sparse.diags_array(between_rows) @ north
+            + east.T @ scipy.sparse.diags_array(along_rows) @ east
+        )
+
+    def curvature_energy(self) -> scipy.sparse.csr_array:
+        """The same for the squared Laplacian, with lengths in steps."""
+        gradient = self.gradient_energy()
+        return scipy.sparse.csr_array(gradient @ scipy.sparse.diags_array(1 / self.cosines) @ gradient)
+
+
+def _round_up(step_deg: float) -> float:
+    decade = 10.0 ** math.floor(math.log10(step_deg))
+    return float(
+        f"{next(each * decade for each in _ROUND_STEPS if each * decade >= step_deg * (1 - 1e-9)):.3g}"
+    )

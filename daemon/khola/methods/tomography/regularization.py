@@ -1,0 +1,89 @@
+"""Least squares with a penalty, and the choice of the penalty's weight."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from khola.methods.tomography.grid import Floats
+
+_TRIALS = 61
+_NEARLY_BEST_RATIO = 1.05
+_LEAST_BEND = 1.0
+# A weight is a prior. Were it tighter than this, finding no anomaly would pass for resolving nothing.
+_LEAST_ANOMALY_RATIO = 0.01
+# Plain cross-validation lets a few paths be fitted exactly. This cures that (Kim and Gu 2004).
+_PARAMETER_COST = 1.4
+
+
+@dataclass(frozen=True)
+class LCurve:
+    """For each trial weight: the RMS misfit, the penalty's root, and the RMS error by cross-validation."""
+
+    weights: Floats
+    misfit: Floats
+    roughness: Floats
+    prediction: Floats
+    chosen: int
+    has_corner: bool
+
+    @property
+    def weight(self) -> float:
+        return float(self.weights[self.chosen])
+
+
+@dataclass(frozen=True)
+class System:
+    """Minimise the weighted sum of (kernel m - data)^2, plus m' penalty m."""
+
+    kernel: scipy.sparse.csr_array
+    data: Floats
+    weights: Floats
+
+    @cached_property
+    def normal(self) -> Floats:
+        return np.asarray((self.kernel.T @ self.kernel.multiply(self.weights[:, None]).tocsr()).toarray())
+
+    @cached_property
+    def projected(self) -> Floats:
+        return np.asarray(self.kernel.T @ (self.weights * self.data))
+
+    def solve(self, penalty: scipy.sparse.csr_array) -> Floats:
+        return np.asarray(
+            scipy.linalg.cho_solve(scipy.linalg.cho_factor(self.normal + penalty), self.projected)
+        )
+
+    def l_curve(self, varied: scipy.sparse.csr_array, fixed: scipy.sparse.csr_array | None = None) -> LCurve:
+        """The corner of log misfit against log roughness, as the weight of one penalty varies.
+
+        L-curves also bend where a map fits only noise. So the corner is sought among the weights
+        whose generalised cross-validation is within 5 % of the best, which serves if there is none.
+        """
+        held = self.normal if fixed is None else self.normal + fixed
+        scale = np.trace(self.normal) / varied.diagonal().sum()
+        # One decomposition serves every weight. Against the sum, it is sound though either part is singular.
+        shares, vectors = scipy.linalg.eigh(held, held + scale * varied, driver="gvd")
+        shares, ratios = shares.clip(0, 1), np.geomspace(1e-4, 1e4, _TRIALS)
+        factors = 1 / (shares[:, None] + (1 - shares[:, None]) * ratios)
+        models = vectors @ (factors * (vectors.T @ self.projected)[:, None])
+        misfit = (
+            np.sqrt(self.weights @ (self.kernel @ models - self.data[:, None]) ** 2 / len(self.data)) + 1e-12
+        )
+        roughness = np.sqrt(np.einsum("ij,ij->j", models, varied @ models).clip(1e-24))
+        fitted = (
+            shares if fixed is None else shares - np.einsum("ij,ij->j", vectors, fixed @ vectors)
+        ) @ factors
+        prediction = misfit / (1 - _PARAMETER_COST * fitted / len(self.data)).clip(1e-15)
+
+        allowed = scale * ratios <= max(scale * ratios[0], (prediction.min() / _LEAST_ANOMALY_RATIO) ** 2)
+        dx, dy = np.gradient(np.log(misfit)), np.gradient(np.log(roughness))
+        # Where the curve hardly moves, rounding would pass for a bend.
+        bend = (dx * np.gradient(dy) - dy * np.gradient(dx)) / (np.hypot(dx, dy) + 0.005) ** 3
+        is_corner = np.append(
+            False, np.append((bend[1:-1] > bend[:-2]) & (bend[1:-1] >= bend[2:]), False)
+        ) & (bend > _LEAST_BEND)
+        is_corner &= allowed & (prediction <= _NEARLY_BEST_RATIO * prediction.min())
+        chosen = np.where(is_corner, bend, 0).argmax() if is_corner.any() else prediction[allowed].argmin()
+        return LCurve(scale * ratios, misfit, roughness, prediction, int(chosen), bool(is_corner.any()))

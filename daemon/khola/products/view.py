@@ -1,0 +1,44 @@
+"""Which part of an on-demand run a question is about."""
+
+import math
+from dataclasses import dataclass
+
+from khola.core.errors import InputError
+from khola.readers.positions import checked_position
+
+Place = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class View:
+    """`at` is a latitude and longitude. Without a `run`, the newest that succeeded is meant."""
+
+    run: int | None = None
+    period_s: float | None = None
+    kind: str | None = None
+    at: Place | None = None
+
+    @classmethod
+    def parse(
+        cls, flag: str, run: int | None, period_s: float | None, kind: str | None, at: str | None
+    ) -> "View":
+        """From a user's text. `flag` is how the user writes the names, for error messages."""
+        if run is not None and not 1 <= run < 2**62:
+            raise InputError(f"{flag}run: there is no such run; `khola runs` lists them")
+        if period_s is not None and not 0 < period_s < math.inf:
+            raise InputError(f"{flag}period: {period_s:g} is not a period; give it in seconds")
+        if kind and kind not in ("group", "phase"):
+            raise InputError(f"{flag}kind: {kind[:40]!r} is not a kind of velocity; use group or phase")
+        return cls(run, period_s, kind or None, _places(at, 1, f"{flag}at")[0] if at else None)
+
+
+def _places(text: str, count: int, where: str) -> list[Place]:
+    try:
+        numbers = [float(word) for word in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != 2 * count:
+        raise InputError(
+            f"{where}: {text[:60]!r} is not {','.join(['LATITUDE,LONGITUDE'] * count)}; give degrees"
+        )
+    return [checked_position(*place, where) for place in zip(numbers[::2], numbers[1::2], strict=True)]

@@ -1,0 +1,99 @@
+"""Tables of surface-wave velocities."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from khola.core.errors import InputError
+from khola.methods.geodesy import distance_km
+from khola.readers.columns import LATITUDE, LONGITUDE, Column
+from khola.readers.positions import checked_position
+from khola.readers.tables import Row, read_table
+
+_SPEED = {"km/s": 1.0, "kmps": 1.0, "m/s": 1e-3}
+_PERIOD = Column("period_s", ("period", "per", "t"), {"s": 1.0, "sec": 1.0, "seconds": 1.0})
+_KIND = Column("kind", ("type", "velocity type", "measurement"))
+_VELOCITY = Column("velocity_km_s", ("velocity", "vel", "speed", "v"), _SPEED)
+_SD = Column("sd_km_s", ("sd", "std", "sigma", "error", "uncertainty", "velocity sd"), _SPEED, required=False)
+_KINDS = {
+    "g": "group",
+    "u": "group",
+    "group": "group",
+    "p": "phase",
+    "c": "phase",
+    "ph": "phase",
+    "phase": "phase",
+}
+_FASTEST_KM_S, _SLOWEST_KM_S, _SHORTEST_KM = 10.0, 0.02, 0.001
+
+
+def _end(number: str, *others: str) -> tuple[Column, Column, Column]:
+    def spelt(*names: str) -> tuple[str, ...]:
+        return tuple(text for name in names for end in (number, *others) for text in (name + end, end + name))
+
+    return (
+        Column(f"latitude{number}", spelt("latitude", "lat"), LATITUDE.units),
+        Column(f"longitude{number}", spelt("longitude", "lon", "long", "lng"), LONGITUDE.units),
+        Column(f"station{number}", (*spelt("station", "sta"), others[0]), required=False),
+    )
+
+
+_ENDS = _end("1", "first", "a", "source", "src", "start"), _end("2", "second", "b", "receiver", "rec", "end")
+
+
+class Pick(NamedTuple):
+    """An unknown `sd_km_s` is NaN."""
+
+    period_s: float
+    kind: str
+    velocity_km_s: float
+    sd_km_s: float
+
+
+class PathPick(NamedTuple):
+    """`ends_deg` is latitude, longitude, latitude and longitude. A station's name may be empty."""
+
+    stations: tuple[str, ...]
+    ends_deg: tuple[float, ...]
+    pick: Pick
+
+
+def read_paths(path: Path) -> list[PathPick]:
+    found = []
+    for row in _rows(path, *_ENDS[0], *_ENDS[1]):
+        first, second = (
+            checked_position(row.number(north), row.number(east), row.where) for north, east, _ in _ENDS
+        )
+        if distance_km(*first, *second) < _SHORTEST_KM:
+            raise InputError(f"{row.where}: both ends of the path are at one place; correct or remove it")
+        names = tuple(row.text(name)[:40] if row.has(name) else "" for _, _, name in _ENDS)
+        found.append(PathPick(names, first + second, _pick(row)))
+    return found
+
+
+def _rows(path: Path, *others: Column) -> list[Row]:
+    """A row with no velocity is a rejected pick, and is passed over."""
+    rows = [
+        row for row in read_table(path, [*others, _PERIOD, _KIND, _VELOCITY, _SD]).rows if row.has(_VELOCITY)
+    ]
+    if not rows:
+        raise InputError(f"{path}: no row has a velocity; fill in the table")
+    return rows
+
+
+def _pick(row: Row) -> Pick:
+    period_s, velocity_km_s = row.number(_PERIOD), row.number(_VELOCITY)
+    kind = _KINDS.get(row.text(_KIND).casefold().replace("_", " ").removesuffix("velocity").strip())
+    if kind is None:
+        raise row.error(_KIND, "is not a kind of velocity; write group or phase")
+    if not 0 < period_s < 1000:
+        raise row.error(_PERIOD, "is not between 0 and 1000; give it in seconds")
+    if velocity_km_s > _FASTEST_KM_S:
+        raise row.error(_VELOCITY, "looks like m/s; give km/s, or name the column velocity_m_s")
+    if velocity_km_s < _SLOWEST_KM_S:
+        raise row.error(_VELOCITY, f"is under {_SLOWEST_KM_S:g} km/s; leave it blank where there is no pick")
+    sd_km_s = row.number(_SD) if row.has(_SD) else 0
+    if not 0 <= sd_km_s < velocity_km_s:
+        raise row.error(_SD, "is not between 0 and the velocity; check it and its unit")
+    return Pick(period_s, kind, velocity_km_s, sd_km_s or np.nan)
