@@ -1,6 +1,6 @@
 """Simulated flows, and simulated months without any, through the flow detector's method.
 
-`flows.py [SEED [DAYS]]`. The thresholds were chosen on seeds under 200. With KHOLA_TEST_DATA, the
+`flows.py [SEED [DAYS]]`. The thresholds were chosen on seeds up to 200. With KHOLA_TEST_DATA, the
 Hi-CLIMB stations beside the Trisuli are one of the networks.
 """
 
@@ -18,7 +18,7 @@ import numpy as np
 
 from khola.methods.flows import Course, Flow, find_sightings, link_sightings
 from khola.methods.geodesy import LocalPlane
-from khola.simulate.flows import Array, Catchment, ordinary_day, random_geometry
+from khola.simulate.flows import Array, Catchment, mimics, ordinary_day, random_geometry
 
 Geometry = Callable[[np.random.Generator], tuple[Array, Array]]
 
@@ -85,15 +85,21 @@ def report_decoys(geometry: Geometry, random: np.random.Generator) -> None:
 
 
 def report_days(geometry: Geometry, random: np.random.Generator, days: int) -> None:
-    started_s, alarms = time.process_time(), 0
+    """Each day twice: as it is, and with lorries and a rain cell that follow the river."""
+    started_s, ordinary, mimicked = time.process_time(), 0, 0
     for _ in range(days):
         catchment = Catchment(*geometry(random), np.arange(5.0, 86400, 10), random)
-        alarms += len(detect(catchment, ordinary_day(catchment)))
-    daily_s = (time.process_time() - started_s) / days
-    print(f"  {alarms} false alarms in {days} days, at {daily_s:.1f} CPU s a day")
+        power = ordinary_day(catchment)
+        ordinary += len(detect(catchment, power))
+        mimicked += len(detect(catchment, power + mimics(catchment)))
+    daily_s = (time.process_time() - started_s) / (2 * days)
+    print(
+        f"  false alarms in {days} days: {ordinary} if ordinary, {mimicked} with lorries and valley rain;"
+        f" {daily_s:.1f} CPU s a day"
+    )
 
 
-def main(seed: int = 200, days: int = 30) -> None:
+def main(seed: int = 300, days: int = 30) -> None:
     heading("Simulated flows at 5-20 m/s")
     for index, (name, geometry) in enumerate(networks()):
         print(name)
@@ -101,7 +107,7 @@ def main(seed: int = 200, days: int = 30) -> None:
         for source in SOURCES:
             report_flows(geometry, source, random)
         report_decoys(geometry, random)
-        report_days(geometry, random, days)
+        report_days(geometry, np.random.default_rng([seed, index, 1]), days)
 
 
 if __name__ == "__main__":

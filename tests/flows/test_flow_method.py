@@ -20,11 +20,11 @@ def beside(*chainage_km):
 CLOSE, SPARSE = beside(4, 6, 8, 10, 12), beside(4, 10, 17)
 
 
-def point(stations_km, start_km, speed_m_s):
-    """Power of 30 dB at 1 km, falling as exp(-0.4 r) / r."""
+def point(stations_km, start_km, speed_m_s, per_km=0.4):
+    """Power of 30 dB at 1 km, falling as exp(-per_km r) / r."""
     source_km = start_km + speed_m_s * (TIMES_S - START_S) / 1000
     range_km = np.hypot(stations_km[:, :1], stations_km[:, 1:] + source_km)
-    return (TIMES_S > START_S) * 1000 * np.exp(-0.4 * (range_km - 1)) / range_km
+    return (TIMES_S > START_S) * 1000 * np.exp(-per_km * (range_km - 1)) / range_km
 
 
 def bumps(passing_s, width_s=60):
@@ -55,6 +55,17 @@ def test_a_flow_is_flagged_within_two_minutes_of_the_first_station(speed_m_s):
     assert flow.arrival_s(28) - START_S == pytest.approx(28000 / speed_m_s, rel=0.1)
 
 
+@pytest.mark.parametrize("speed_m_s", [5, 10, 20])
+def test_a_steady_source_is_flagged_in_time_where_only_two_stations_hear_it(speed_m_s):
+    stations_km = beside(4, 8, 14, 20)
+    due_steps = int(START_S + 4000 / speed_m_s + 120) // 10
+    levels_db = levels(point(stations_km, 0, speed_m_s, per_km=0.8))[:, :due_steps]
+    assert levels_db[2:].max() < 3
+    (flow,) = detect(levels_db, stations_km)
+    assert flow.speed_m_s == pytest.approx(speed_m_s, rel=0.2)
+    assert detect(levels_db, stations_km, stations=4) == []
+
+
 @pytest.mark.parametrize("speed_m_s", [5, 20])
 def test_peaks_in_order_suffice_where_no_two_stations_hear_it_at_once(speed_m_s):
     passing_s = START_S - 1000 * SPARSE[:, 1] / speed_m_s
@@ -69,7 +80,15 @@ def earthquakes(*origins_s):
     return np.ones((3, 1)) * (1e4 * np.exp(-age_s.clip(0) / 80) * (age_s > 0)).sum(axis=0)
 
 
+def rain_cell():
+    """Flat on top and 8 km wide, with a gust as its middle goes by."""
+    passing_s = [1500, 2100, 2800]
+    return 200 * np.exp(-(((TIMES_S - np.array(passing_s)[:, None]) / 400) ** 4)) + bumps(passing_s, 40)
+
+
 DECOYS = {
+    "a gusty rain cell": (SPARSE, rain_cell()),
+    "heard at one station": (CLOSE, point(CLOSE, 0, 10) * np.eye(5)[:, :1]),
     "upstream": (CLOSE, point(CLOSE, 20, -10)),
     "still": (CLOSE, point(CLOSE, 7, 0)),
     "too fast": (CLOSE, point(CLOSE, 0, 55)),
@@ -103,6 +122,13 @@ def test_gaps_a_dead_station_and_another_river_do_not_hide_a_flow():
     (flow,) = detect(levels_db, CLOSE, [Course.along([[-15, -20], [15, -20]]), RIVER])
     assert flow.river == 1
     assert flow.speed_m_s == pytest.approx(10, rel=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_long_outage_at_the_top_of_a_peak_is_no_peak():
+    levels_db = levels(bumps([1000, 1600, 2300]))
+    levels_db[0, 95:350] = np.nan
+    assert detect(levels_db, SPARSE) == []
 
 
 def test_the_criteria_count():

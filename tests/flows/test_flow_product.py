@@ -8,7 +8,9 @@ import pytest
 from khola.core.times import parse_time
 from khola.methods.geodesy import LocalPlane
 from khola.products import flows
+from khola.products.flow_task import SightingTask
 from khola.simulate.flows import Catchment
+from khola.store.findings import replace_exclusions
 from khola.waveforms.packing import pack
 from khola.waveforms.records import decode
 from support import RATE_HZ, T0, Site, at, commit, free_port, khola, serving, wait_for
@@ -98,6 +100,20 @@ def test_other_sources_leave_a_ready_detector_silent(tmp_path, source):
     site.backfill(recorded(source))
     assert site.json("show", "flows") == []
     assert flows.readiness(site.open()) == (5, None)
+
+
+@pytest.mark.parametrize(("excluded_s", "stations"), [(3590, 5), (3600, 4)])
+def test_a_channel_excluded_for_an_hour_is_left_out(flooded, excluded_s, stations):
+    observatory = flooded.open()
+    excluded = [(at(4500 - excluded_s), at(4500))]
+    try:
+        with observatory.store.transaction():
+            replace_exclusions(observatory.store, "clipping", "XX.S1..HHZ", excluded)
+        sightings = SightingTask(observatory).look((at(3600), at(4200)))
+    finally:
+        with observatory.store.transaction():
+            replace_exclusions(observatory.store, "clipping", "XX.S1..HHZ", [])
+    assert max(each.stations for each in sightings) == stations
 
 
 def test_the_watch_flags_it_when_backfill_does_with_no_window_computed(flooded, tmp_path):

@@ -42,7 +42,7 @@ class FlowSettings(Section):
     min_excess_db: float = Field(6.0, ge=3)
     """How far over its baseline a station must be to count as loud."""
     min_stations: int = Field(3, ge=3, le=8)
-    """The neighbouring stations that must be loud at once."""
+    """The neighbouring stations that must be loud at once. One fewer will do for a steady source."""
     speed_m_s: Bounds = (2.0, 35.0)
     """The lowest and highest speed of a candidate, within 1 to 60."""
     min_evidence: Positive = 25.0

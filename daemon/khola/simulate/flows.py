@@ -79,20 +79,22 @@ class Catchment:
         power = shape * _power(self.random.uniform(15, 30) + self._scatter(2))
         return self._passage(power * (passing_s >= start_s)[:, None], start_s, start_km, speed_m_s)
 
-    def storm(self, middle_s: float) -> Array:
-        """Gusty rain of 8-25 dB: over the whole network, or a cell or a front that travels at 3-20 m/s."""
+    def storm(self, middle_s: float, *, follows_valley: bool = False) -> Array:
+        """Gusty rain of 8-25 dB: over the whole network, or a cell or a front that travels at 3-20 m/s.
+
+        It heads anywhere, unless it is a cell that follows the valley down, as a flow would.
+        """
         uniform = self.random.uniform
         age_s = self.times_s - middle_s
         life = np.exp(-((age_s / uniform(900, 5400)) ** self.random.choice([2, 6])))
-        # Half of them follow the valley down, as a flow would.
         down = np.arctan2(*(self.river_km[-1] - self.river_km[0])[::-1])
-        heading = self.random.choice([down, uniform(0, 2 * np.pi)])
+        heading = down if follows_valley else uniform(0, 2 * np.pi)
         ahead = np.array([np.cos(heading), np.sin(heading)])
         centre_km = self._on_river(uniform(0, self.chainage_km[-1:])) + self.random.normal(0, 3, 2)
         path_km = centre_km + ahead * uniform(3, 20) * age_s[:, None] / 1000
         cell = np.exp(-((self._distances_km(path_km) / uniform(3, 15)) ** uniform(2, 4)))
         front = 0.5 + 0.5 * np.tanh((path_km @ ahead - (self.stations_km @ ahead)[:, None]) / uniform(1, 5))
-        cover = (1, cell, cell, front)[self.random.integers(4)]
+        cover = cell if follows_valley else (1, cell, cell, front)[self.random.integers(4)]
         gusts_db = uniform(0, 3) * self._wander(uniform(30, 300))
         return np.asarray(life * cover * _power(uniform(8, 25) + self._scatter(3) + gusts_db))
 
@@ -184,16 +186,19 @@ def random_geometry(
 
 
 def ordinary_day(catchment: Catchment) -> Array:
-    """No flow: a daily cycle, 2 storms, 6 local and 2 distant earthquakes, 20 lorries and a noisy station."""
-
-    def some_times_s(count: int) -> Array:
-        return catchment.random.choice(catchment.times_s, count)
-
+    """No flow: a daily cycle, 2 storms, 6 local and 2 distant earthquakes and a noisy station."""
+    times_s = catchment.random.choice(catchment.times_s, 10)
     power = catchment.background() + catchment.noisy_station(len(catchment.stations_km) // 3)
-    power += sum(catchment.storm(time_s) for time_s in some_times_s(2))
-    power += sum(catchment.earthquake(time_s, is_local=True) for time_s in some_times_s(6))
-    power += sum(catchment.earthquake(time_s, is_local=False) for time_s in some_times_s(2))
-    return power + sum(catchment.vehicle(time_s) for time_s in some_times_s(20))
+    power += sum(catchment.storm(time_s) for time_s in times_s[:2])
+    power += sum(catchment.earthquake(time_s, is_local=True) for time_s in times_s[2:8])
+    return power + sum(catchment.earthquake(time_s, is_local=False) for time_s in times_s[8:])
+
+
+def mimics(catchment: Catchment) -> Array:
+    """A day's worth of what does travel along the river: 20 lorries, and a rain cell."""
+    times_s = catchment.random.choice(catchment.times_s, 21)
+    lorries = sum(catchment.vehicle(time_s) for time_s in times_s[1:])
+    return catchment.storm(times_s[0], follows_valley=True) + lorries
 
 
 def _power(decibels: Array) -> Array:

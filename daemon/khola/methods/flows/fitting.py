@@ -6,8 +6,9 @@ The power that a source adds at station i and time t is, in decibels,
 
 with r the distance to the source: the amplitude source location of Walter et al. (2017). Here the
 strength is free at every time and the site terms are only loosely bound, so the evidence of motion
-is that stations gain and lose on one another. The rival is weather: a patch of noise that fades as
-r squared, with no sharp peak under it.
+is that stations gain and lose on one another. A steady source has its strength bound too, so that each
+station's own rise and fall counts. The rival is weather: a patch of noise that fades as r squared,
+with no sharp peak under it.
 """
 
 from dataclasses import dataclass
@@ -17,16 +18,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 _SPACING_KM = 0.025
-_SITE_SD_DB = 7.0
+_SITE_SD_DB, _STEADY_SD_DB = 7.0, 0.5
 # A flow has a length, so that no station is ever right on top of it.
 _SOURCE_RADIUS_KM = 0.25
 # Each law weighs 10 log10(r), r and r squared, with r in km.
 _FLOW_LAWS = np.array(
-    [(n, a, 0) for n in (0.8, 1.1, 1.5, 2) for a in (0.1, 0.3, 0.6, 1, 1.5, 2.2, 3.2, 4.5)], np.float32
+    [(n, a, 0) for n in (0.8, 1.1, 1.5, 2) for a in (0.1, 0.3, 0.6, 1, 1.5, 2.1, 2.8, 3.6, 4.6, 6)],
+    np.float32,
 )
 _PATCH_LAWS = np.array([(0, 0, k) for k in (0, *np.geomspace(0.004, 1, 17))], np.float32)
 _LAWS = np.concatenate([_FLOW_LAWS, _PATCH_LAWS])
-_LAW_PRODUCTS = np.einsum("li,lj->ijl", _LAWS, _LAWS).reshape(9, -1)
+_LAW_PRODUCTS = np.einsum("li,lj->lij", _LAWS, _LAWS).reshape(-1, 9)
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ class TrackFit:
         sd_db: NDArray[np.float64],
         times_s: NDArray[np.float64],
         stations_km: NDArray[np.float64],
+        is_steady: bool,
     ) -> None:
         self._times_s, self._stations_km = times_s, stations_km
         self.span_s = float(np.ptp(times_s) + times_s[1] - times_s[0])
@@ -81,6 +84,8 @@ class TrackFit:
             np.hstack([np.eye(stations)[self._station], np.eye(times)[self._time]]) * self._weights[:, None]
         )
         prior = np.diag([_SITE_SD_DB**-2] * stations + [1e-9] * times)
+        if is_steady:
+            prior[stations:, stations:] += (np.eye(times) - 1 / times) / _STEADY_SD_DB**2
         # Whatever lies along these directions is explained by the site terms and the strength.
         basis = np.linalg.solve(np.linalg.cholesky(terms.T @ terms + prior), terms.T).T
         self._basis = basis.astype(np.float32)
@@ -88,9 +93,20 @@ class TrackFit:
         residual = data - basis @ (data @ basis)
         self._residual = residual.astype(np.float32)
         self._uniform_misfit = float(data @ residual)
-        self.freedom = len(data) - len(set(self._time.tolist())) - 4
+        self.freedom = len(data) - (1 if is_steady else len(set(self._time.tolist()))) - 4
         self.change = float(residual @ residual)
         """The misfit of a source that stays put, wherever it is."""
+
+    def drift(self) -> float:
+        """The misfit if each station gains or loses at a rate of its own, as at the edge of a storm."""
+        slopes = (
+            np.eye(len(self._stations_km))[self._station]
+            * (self._times_s[self._time] * self._weights)[:, None]
+        )
+        slopes /= self.span_s
+        normal = slopes.T @ (slopes - self._basis @ (self._basis.T @ slopes))
+        pull = slopes.T @ self._residual
+        return self._uniform_misfit - float(pull @ np.linalg.solve(normal + 1e-3 * np.eye(len(pull)), pull))
 
     def misfits(
         self, course: Course, speeds_m_s: NDArray[np.float64], positions_km: NDArray[np.float64]
@@ -109,7 +125,7 @@ class TrackFit:
         ] + self._station * squares.shape[1]
         losses = tables.reshape(3, -1).take(cells, axis=1) * self._weights
         explained = losses @ self._basis
-        products = np.einsum("itn,jtn->tij", losses, losses) - np.einsum("itn,jtn->tij", explained, explained)
-        misfit = products.reshape(-1, 9) @ _LAW_PRODUCTS + 2 * (losses @ self._residual).T @ _LAWS.T
-        misfit = (misfit + self._uniform_misfit).reshape(*track_km.shape[:2], -1)
-        return Misfits(misfit[..., : len(_FLOW_LAWS)].min(axis=2), misfit[..., len(_FLOW_LAWS) :].min(axis=2))
+        products = np.einsum("itn,jtn->ijt", losses, losses) - np.einsum("itn,jtn->ijt", explained, explained)
+        misfit = _LAW_PRODUCTS @ products.reshape(9, -1) + 2 * _LAWS @ (losses @ self._residual)
+        misfit = (misfit + self._uniform_misfit).reshape(-1, *track_km.shape[:2])
+        return Misfits(misfit[: len(_FLOW_LAWS)].min(axis=0), misfit[len(_FLOW_LAWS) :].min(axis=0))

@@ -26,13 +26,18 @@ _MOST_EARLIER = 12
 _CREST_DB = 3.0
 # A peak's size is its width times its height over the threshold. A passing lorry's is smaller.
 _SMALLEST_DB_S = 800
-_ALIKE_RATIO, _ROUNDED_RATIO, _BROADEST_KM = 1.25, 1.35, 5.0
+_ALIKE_RATIO, _ROUNDED_RATIO, _BROADEST_KM = 1.25, 1.35, 3.5
 _STRONG_DB, _EARSHOT_KM = 20.0, 3.0
+# Spreading makes a flow's flanks hollow or straight. Rain's bulge, even where a gust gives it a narrow crest.
+_FULLEST = 0.53
 _TIMING_RATIO = 0.07
 
 
 class _Peak(NamedTuple):
-    """`known_s` is when it has fallen far enough to count. `crest_s` is its width, 3 dB under its top."""
+    """`known_s` is when it has fallen far enough to count. `crest_s` is its width, 3 dB under its top.
+
+    `fullness` is the mean height of its rise as a share of its top: a half for a straight flank.
+    """
 
     known_s: float
     time_s: float
@@ -40,6 +45,7 @@ class _Peak(NamedTuple):
     heard_s: float
     crest_s: float
     height_db: float
+    fullness: float
     station: int
 
 
@@ -68,7 +74,10 @@ def _peaks(station: int, smooth_db: NDArray[np.float64], excess_db: float) -> It
         return
     # A gap holds the last level, which uses no later data.
     level_db = smooth_db[known[(np.searchsorted(known, np.arange(len(smooth_db)), "right") - 1).clip(0)]]
-    _, found = find_peaks(level_db, prominence=excess_db, wlen=2 * _FLANK_STEPS + 1, plateau_size=1)
+    # A top that is held for longer than a flank is an outage, and has no fall in reach.
+    _, found = find_peaks(
+        level_db, prominence=excess_db, wlen=2 * _FLANK_STEPS + 1, plateau_size=(1, _FLANK_STEPS)
+    )
     for top in found["left_edges"].tolist():
         before_db = level_db[top] - level_db[max(0, top - _FLANK_STEPS) : top + 1][::-1]
         after_db = level_db[top] - level_db[top : top + _FLANK_STEPS + 1]
@@ -82,7 +91,11 @@ def _peaks(station: int, smooth_db: NDArray[np.float64], excess_db: float) -> It
         middle = np.average(crest, weights=level_db[crest] - level_db[top] + _CREST_DB)
         known_s = float(-(-STEP_S * (top + fall + 1) // LOOK_EVERY_S) * LOOK_EVERY_S)
         widths_s = STEP_S * (rise + fall - 1), STEP_S * len(crest)
-        yield _Peak(known_s, _time_s(middle), STEP_S * (top - rise + 1.0), *widths_s, height_db, station)
+        start_s, fullness = (
+            STEP_S * (top - rise + 1.0),
+            1 - float(before_db[:rise].mean()) / (height_db - _CREST_DB),
+        )
+        yield _Peak(known_s, _time_s(middle), start_s, *widths_s, height_db, fullness, station)
 
 
 def _time_s(step: float) -> float:
@@ -91,14 +104,15 @@ def _time_s(step: float) -> float:
 
 
 def _has_flow_shape(run: list[_Peak], speed_m_s: float, excess_db: float) -> bool:
-    """Strong peaks that are heard from afar, or one rounded shape at every station.
+    """Strong, pointed peaks that are heard from afar, or one rounded shape at every station.
 
-    A lorry's peaks are pointed and soon over. A rain cell's are broad, low and ragged.
+    A lorry's peaks are soon over. A rain cell's are broad, blunt and ragged.
     """
     crests_km = np.array([peak.crest_s for peak in run]) * speed_m_s / 1000
     heard_km = np.median([peak.heard_s for peak in run]) * speed_m_s / 1000
     height_db = np.median([peak.height_db for peak in run])
-    if height_db >= _STRONG_DB and crests_km.max() <= _EARSHOT_KM <= heard_km:
+    is_pointed = np.median([peak.fullness for peak in run]) <= _FULLEST
+    if is_pointed and height_db >= _STRONG_DB and crests_km.max() <= _EARSHOT_KM <= heard_km:
         return True
     is_alike = crests_km.max() <= _ALIKE_RATIO * crests_km.min() + STEP_S * speed_m_s / 1000
     # How much longer than its crest a Gaussian of this height is heard.

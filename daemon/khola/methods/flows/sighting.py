@@ -8,7 +8,10 @@ LOOK_EVERY_S = 20
 
 @dataclass(frozen=True)
 class Criteria:
-    """`stations` must be `excess_db` over their baselines. `evidence` is a lead in chi-square."""
+    """`stations` must be `excess_db` over their baselines, or one fewer for a steady source.
+
+    `evidence` is a lead in chi-square.
+    """
 
     excess_db: float = 6.0
     stations: int = 3

@@ -9,17 +9,12 @@ from numpy.typing import NDArray
 
 from khola.methods.flows.fitting import Course, TrackFit
 from khola.methods.flows.levels import BASELINE_MINUTES, STEP_S, STEPS_PER_MINUTE, baseline_db, mean_of_known
+from khola.methods.flows.search import AUDIBLE_DB, Track, doubt, lead_of_rest, prepare, search
 from khola.methods.flows.sighting import LOOK_EVERY_S, Criteria, Sighting
 
 _FEWEST_STEPS, _MOST_STEPS = 8, 60
-_MOST_TIMES = 12
 _MOST_STATIONS = 8
 _FEWEST_FREEDOM = 8
-_AUDIBLE_DB = 3.0
-_STEP_SD_DB, _MODEL_SD_DB = 0.5, 0.25
-_SEARCH_KM = 9.0
-_SPEEDS_M_S = np.geomspace(1, 60, 15)
-_TRIAL_SPEEDS_M_S = np.concatenate([-_SPEEDS_M_S[::-1], [0], _SPEEDS_M_S])
 # An earthquake fades at most stations at once.
 _FADING_DB = 8.0
 # Rain and traffic seldom reach this. Anything quieter needs more evidence.
@@ -31,16 +26,8 @@ _LONE_GAIN = 30.0
 # A lorry is not heard from this far, though one noisy station can briefly seem to hear it.
 _AFAR_KM, _BRIEF_STEPS = 2.0, 15
 _WORST_SPEED_RATIO = 0.25
-
-
-class _Track(NamedTuple):
-    """The best one downstream, with the misfits of the grid around it and of its best rival."""
-
-    river: int
-    speeds_m_s: NDArray[np.float64]
-    positions_km: NDArray[np.float64]
-    misfits: NDArray[np.float32]
-    rival: float
+# The same three for a steady source, which has less freedom to fit and so must fit well.
+_STEADY_DB, _STEADY_GAIN, _STEADY_MISFIT = 15.0, 20.0, 1.5
 
 
 def sight_tracks(
@@ -56,18 +43,21 @@ def sight_tracks(
     padded = np.pad(levels_db - quiet_db, ((0, 0), (STEPS_PER_MINUTE - 1, 0)), constant_values=np.nan)
     excess_db = mean_of_known(sliding_window_view(padded, STEPS_PER_MINUTE, axis=1), STEPS_PER_MINUTE // 2)
     excess_db = np.nan_to_num(excess_db, nan=-np.inf)
-    is_astir = (excess_db >= criteria.excess_db).sum(axis=0) >= criteria.stations
+    is_astir = (excess_db >= criteria.excess_db).sum(axis=0) >= criteria.stations - 1
     neighbours = np.linalg.norm(stations_km[:, None] - stations_km, axis=2).argsort(axis=1, kind="stable")
     for stop in (np.flatnonzero(is_astir) + 1).tolist():
         if stop * STEP_S <= after_s or stop * STEP_S % LOOK_EVERY_S:
             continue
         for group in _loud_groups(excess_db[:, stop - 1], neighbours, criteria):
             first = max(0, stop - _MOST_STEPS)
-            first += _onset(is_loud[group, first:stop], criteria)
-            if stop - first < _FEWEST_STEPS:
-                continue
             recent_db = levels_db[group, first:stop] - quiet_db[group, stop - 1 : stop]
-            if sighting := _look(recent_db, stations_km[group], courses, criteria, float(stop * STEP_S)):
+            loud = (excess_db[group, stop - 1] >= criteria.excess_db).sum()
+            loud_by_step = is_loud[group, first:stop].sum(axis=0)
+            look = _Look(stations_km[group], courses, criteria, float(stop * STEP_S))
+            sighting = None
+            if loud >= min(criteria.stations, _MOST_STATIONS):
+                sighting = look.for_any_source(recent_db[:, _onset(loud_by_step < 2) :])
+            if sighting := sighting or look.for_steady_source(recent_db[:, _onset(loud_by_step < 1) :]):
                 yield sighting
 
 
@@ -80,115 +70,104 @@ def _loud_groups(
     groups = neighbours[:, :_MOST_STATIONS]
     is_peak = score_db >= score_db[groups].max(axis=1)
     is_shared = (excess_db[groups] >= criteria.excess_db).sum(axis=1) >= min(
-        criteria.stations, _MOST_STATIONS
+        criteria.stations - 1, _MOST_STATIONS
     )
-    return [group[excess_db[group] >= _AUDIBLE_DB] for group in groups[is_peak & is_shared]]
+    return [group[excess_db[group] >= AUDIBLE_DB] for group in groups[is_peak & is_shared]]
 
 
-def _onset(is_loud: NDArray[np.bool_], criteria: Criteria) -> int:
+def _onset(is_quiet: NDArray[np.bool_]) -> int:
     """The first whole step since the stations were last quiet."""
-    is_quiet = is_loud.sum(axis=0) < 2
-    is_quiet[-2:] = False  # The newest steps may not have arrived.
-    return int(np.flatnonzero(is_quiet)[-1]) + 2 if is_quiet.any() else 0
+    quiet = np.flatnonzero(is_quiet[:-2])  # The newest steps may not have arrived.
+    return int(quiet[-1]) + 2 if quiet.size else 0
 
 
-def _prepare(excess_db: NDArray[np.float64], stations_km: NDArray[np.float64]) -> TrackFit:
-    """Average to a few times, take off the baseline's power, and weigh each station by its steadiness."""
-    stations, steps = excess_db.shape
-    relative_db = excess_db - mean_of_known(excess_db.T)
-    jitter_db = np.sqrt(mean_of_known(np.diff(relative_db, 2) ** 2) / 6)
-    length = -(-steps // _MOST_TIMES)
-    mean_db = mean_of_known(excess_db[:, steps % length :].reshape(stations, -1, length))
-    share = 1 - 10 ** (-np.where(mean_db >= _AUDIBLE_DB, mean_db, np.nan) / 10)
-    sd_db = np.hypot(np.fmax(jitter_db, _STEP_SD_DB)[:, None] / np.sqrt(length), _MODEL_SD_DB) / share
-    # The baseline itself drifts, which matters where the source adds little to it.
-    sd_db = np.hypot(sd_db, 2 * (1 - share) / share)
-    times_s = STEP_S * length * (np.arange(mean_db.shape[1]) - (mean_db.shape[1] - 1) / 2)
-    return TrackFit(mean_db + 10 * np.log10(share), sd_db, times_s, stations_km)
+class _Look(NamedTuple):
+    """At one group of stations. The cheap tests come first, so that most weather costs no search."""
+
+    stations_km: NDArray[np.float64]
+    courses: Sequence[Course]
+    criteria: Criteria
+    time_s: float
+
+    def for_any_source(self, excess_db: NDArray[np.float64]) -> Sighting | None:
+        if excess_db.shape[1] < _FEWEST_STEPS or _is_fading(excess_db):
+            return None
+        fit, loudest_db = prepare(excess_db, self.stations_km), float(np.nanmax(excess_db))
+        worst_misfit = _worst_clear_misfit(fit, loudest_db)
+        if fit.freedom < _FEWEST_FREEDOM or worst_misfit < fit.freedom / 2:
+            return None
+        if (worst_misfit := min(worst_misfit, fit.drift())) < fit.freedom / 2:
+            return None
+        if (track := search(fit, self.stations_km[0], self.courses, worst_misfit)) is None:
+            return None
+        lead = self.criteria.evidence * doubt(fit, track)
+        is_overwhelming = loudest_db >= _OVERWHELMING_DB
+        if track.rival - track.misfit < (lead if is_overwhelming else 2 * lead):
+            return None
+        may_be_lone = is_overwhelming and fit.change >= _LONE_GAIN * track.misfit
+        if not may_be_lone and lead_of_rest(excess_db, self.stations_km, self.courses, track) < lead / 2:
+            return None
+        hearing_afar = 0 if is_overwhelming else 2 if excess_db.shape[1] < _BRIEF_STEPS else 1
+        return self._describe(excess_db, fit, track, hearing_afar)
+
+    def for_steady_source(self, excess_db: NDArray[np.float64]) -> Sighting | None:
+        """Each station's own rise and fall is evidence here, so one station fewer will do."""
+        if excess_db.shape[1] < _BRIEF_STEPS or not np.nanmax(excess_db, initial=0) >= _STEADY_DB:
+            return None
+        if _is_fading(excess_db):
+            return None
+        fit = prepare(excess_db, self.stations_km, is_steady=True)
+        if fit.freedom < _FEWEST_FREEDOM or fit.change < _STEADY_GAIN * fit.freedom / 2:
+            return None
+        unsteady = prepare(excess_db, self.stations_km)
+        simplest = min(fit.drift(), unsteady.change)
+        if simplest < self.criteria.evidence + fit.freedom / 4:
+            return None
+        worst_misfit = min(fit.change / _STEADY_GAIN, _STEADY_MISFIT * fit.freedom)
+        if (track := search(fit, self.stations_km[0], self.courses, worst_misfit)) is None:
+            return None
+        lead = self.criteria.evidence * doubt(fit, track)
+        if min(simplest, track.rival) - track.misfit < lead:
+            return None
+        if lead_of_rest(excess_db, self.stations_km, self.courses, track, is_steady=True) < lead:
+            return None
+        return self._describe(excess_db, fit, track, int(np.nanmax(excess_db) < _OVERWHELMING_DB))
+
+    def _describe(
+        self, excess_db: NDArray[np.float64], fit: TrackFit, track: Track, hearing_afar: int
+    ) -> Sighting | None:
+        """None if its speed is unsure or out of bounds, or too few stations hear it from afar."""
+        stations, steps = excess_db.shape
+        scale = max(1.0, track.misfit / fit.freedom)
+        likelihood = np.exp((track.misfit - track.misfits.astype(float)) / (2 * scale))
+        speed_m_s, speed_sd_m_s = _mean_and_sd(track.speeds_m_s[:, None], likelihood)
+        slowest_m_s, fastest_m_s = self.criteria.speed_m_s
+        if not max(slowest_m_s, speed_sd_m_s / _WORST_SPEED_RATIO) <= speed_m_s <= fastest_m_s:
+            return None
+        ends_km = track.positions_km + track.speeds_m_s[:, None] * fit.span_s / 2000
+        now_km, sd_km = _mean_and_sd(ends_km, likelihood)
+        path_km = self.courses[track.river].at(now_km - speed_m_s * STEP_S * np.arange(steps)[::-1] / 1000)
+        is_afar = np.linalg.norm(self.stations_km[:, None] - path_km, axis=2) >= _AFAR_KM
+        if np.median((is_afar & (excess_db >= self.criteria.excess_db)).sum(axis=0)) < hearing_afar:
+            return None
+        since_s, loudest_db = self.time_s - fit.span_s, float(np.nanmax(excess_db))
+        return Sighting(
+            self.time_s, since_s, track.river, now_km, sd_km, speed_m_s, speed_sd_m_s, stations, loudest_db
+        )
 
 
-def _look(
-    excess_db: NDArray[np.float64],
-    stations_km: NDArray[np.float64],
-    courses: Sequence[Course],
-    criteria: Criteria,
-    time_s: float,
-) -> Sighting | None:
-    """The cheap tests come first, so that most weather costs no search."""
-    stations, steps = excess_db.shape
-    rise_db = mean_of_known(excess_db[:, -(steps // 3) :]) - mean_of_known(excess_db[:, : steps // 3])
-    if np.mean(rise_db < -_FADING_DB) > 0.5:
-        return None
-    fit, loudest_db = _prepare(excess_db, stations_km), float(np.nanmax(excess_db))
-    if fit.freedom < _FEWEST_FREEDOM or not _is_clear(fit, fit.freedom / 2, loudest_db):
-        return None
-    if (track := _search(fit, stations_km[0], courses)) is None:
-        return None
-    best = float(track.misfits.min())
-    scale = max(1.0, best / fit.freedom)
-    lead = criteria.evidence * scale
-    is_overwhelming = loudest_db >= _OVERWHELMING_DB
-    if not _is_clear(fit, best, loudest_db) or track.rival - best < (lead if is_overwhelming else 2 * lead):
-        return None
-    may_be_lone = is_overwhelming and fit.change >= _LONE_GAIN * best
-    if not may_be_lone and _lead_of_rest(excess_db, stations_km, courses, track) < lead / 2:
-        return None
-    likelihood = np.exp((best - track.misfits.astype(float)) / (2 * scale))
-    speed_m_s, speed_sd_m_s = _mean_and_sd(track.speeds_m_s[:, None], likelihood)
-    if (
-        not max(criteria.speed_m_s[0], speed_sd_m_s / _WORST_SPEED_RATIO)
-        <= speed_m_s
-        <= criteria.speed_m_s[1]
-    ):
-        return None
-    now_km, sd_km = _mean_and_sd(
-        track.positions_km + track.speeds_m_s[:, None] * fit.span_s / 2000, likelihood
-    )
-    path_km = courses[track.river].at(now_km - speed_m_s * STEP_S * np.arange(steps)[::-1] / 1000)
-    is_afar = np.linalg.norm(stations_km[:, None] - path_km, axis=2) >= _AFAR_KM
-    hearing_afar = np.median((is_afar & (excess_db >= criteria.excess_db)).sum(axis=0))
-    if not is_overwhelming and hearing_afar < (2 if steps < _BRIEF_STEPS else 1):
-        return None
-    since_s = time_s - fit.span_s
-    return Sighting(
-        time_s, since_s, track.river, now_km, sd_km, speed_m_s, speed_sd_m_s, stations, loudest_db
-    )
+def _is_fading(excess_db: NDArray[np.float64]) -> bool:
+    third = excess_db.shape[1] // 3
+    rise_db = mean_of_known(excess_db[:, -third:]) - mean_of_known(excess_db[:, :third])
+    return bool(np.mean(rise_db < -_FADING_DB) > 0.5)
 
 
-def _is_clear(fit: TrackFit, misfit: float, loudest_db: float) -> bool:
-    return any(
-        loudest_db >= least_db and misfit <= min(fit.change / gain, scale * fit.freedom)
+def _worst_clear_misfit(fit: TrackFit, loudest_db: float) -> float:
+    return max(
+        min(fit.change / gain, scale * fit.freedom)
         for least_db, gain, scale in _CLEAR_FITS
+        if loudest_db >= least_db
     )
-
-
-def _search(fit: TrackFit, near_km: NDArray[np.float64], courses: Sequence[Course]) -> _Track | None:
-    """None if the best track does not run downstream. Its rivals are still, run upstream, or are weather."""
-    trials = []
-    for river, course in enumerate(courses):
-        distance_km = np.linalg.norm(course.points_km[::10] - near_km, axis=1)
-        positions_km = course.chainage_km[::10][distance_km <= np.hypot(distance_km.min(), _SEARCH_KM)]
-        trials.append((river, positions_km, fit.misfits(course, _TRIAL_SPEEDS_M_S, positions_km)))
-    river, positions_km, coarse = min(trials, key=lambda trial: trial[2].flow.min())
-    speed, position = np.unravel_index(coarse.flow.argmin(), coarse.flow.shape)
-    if _TRIAL_SPEEDS_M_S[speed] <= 0:
-        return None
-    speeds_m_s = _TRIAL_SPEEDS_M_S[speed] * np.geomspace(0.6, 1 / 0.6, 21)
-    positions_km = positions_km[position] + np.linspace(-0.75, 0.75, 21)
-    fine = fit.misfits(courses[river], speeds_m_s, positions_km)
-    rival = min(fit.change, coarse.flow[_TRIAL_SPEEDS_M_S <= 0].min(), coarse.patch.min(), fine.patch.min())
-    return _Track(river, speeds_m_s, positions_km, fine.flow, float(rival))
-
-
-def _lead_of_rest(
-    excess_db: NDArray[np.float64], stations_km: NDArray[np.float64], courses: Sequence[Course], track: _Track
-) -> float:
-    """The track's lead over a still source, without the station that changes most."""
-    others = ~np.eye(len(stations_km), dtype=bool)
-    rest = min((_prepare(excess_db[kept], stations_km[kept]) for kept in others), key=lambda fit: fit.change)
-    speed, position = np.unravel_index(track.misfits.argmin(), track.misfits.shape)
-    misfits = rest.misfits(courses[track.river], track.speeds_m_s[[speed]], track.positions_km[[position]])
-    return rest.change - float(misfits.flow.min())
 
 
 def _mean_and_sd(values: NDArray[np.float64], weights: NDArray[np.float64]) -> tuple[float, float]:
