@@ -16,14 +16,15 @@ from harness import heading
 # isort: split
 import numpy as np
 
-from khola.methods.flows import Course, Flow, find_sightings, link_sightings
+from khola.methods.flows import Course, Flow, Sighting, find_sightings, link_sightings
+from khola.methods.flows.levels import STEP_S
 from khola.methods.geodesy import LocalPlane
 from khola.simulate.flows import Array, Catchment, mimics, ordinary_day, random_geometry
 
 Geometry = Callable[[np.random.Generator], tuple[Array, Array]]
 
 FLOWS = 20
-QUIET_S = 900
+QUIET_S, FOLLOW_S = 900, 300
 SOURCES = (Catchment.flow, Catchment.point_source, Catchment.swell)
 
 
@@ -54,26 +55,40 @@ def catchment_for(geometry: Geometry, random: np.random.Generator, speed_m_s: fl
     return Catchment(stations_km, river_km, np.arange(5, QUIET_S + 1000 * length_km / speed_m_s, 10), random)
 
 
+def watch(catchment: Catchment, power: Array) -> tuple[Flow, Flow] | None:
+    """The first candidate as it stands when it is flagged, and five minutes later."""
+    courses, levels_db = [Course.along(catchment.river_km)], catchment.levels_db(power)
+    seen: list[Sighting] = []
+    for after_s in range(0, int(catchment.times_s[-1]), FOLLOW_S):
+        known_db = levels_db[:, : (after_s + FOLLOW_S) // STEP_S]
+        seen += find_sightings(known_db, catchment.stations_km, courses, after_s=after_s)
+        if seen and seen[0].time_s <= after_s:
+            break
+    if not seen:
+        return None
+    followed = [each for each in seen if each.time_s <= seen[0].time_s + FOLLOW_S]
+    return link_sightings(seen[:1], courses)[0], link_sightings(followed, courses)[0]
+
+
 def report_flows(geometry: Geometry, source: Callable, random: np.random.Generator) -> None:
-    delays_s, errors, split = [], [], 0
+    delays_s, errors = [], []
     for speed_m_s in np.linspace(5, 20, FLOWS):
         catchment = catchment_for(geometry, random, speed_m_s)
         passage = source(catchment, QUIET_S, 0, speed_m_s)
-        if flows := detect(catchment, catchment.background() + passage.power):
-            delays_s.append(flows[0].flagged_s - passage.entry_s)
-            errors.append(abs(flows[0].speed_m_s / speed_m_s - 1))
-            split += len(flows) > 1
+        if stages := watch(catchment, catchment.background() + passage.power):
+            delays_s.append(stages[0].flagged_s - passage.entry_s)
+            errors.append([abs(flow.speed_m_s / speed_m_s - 1) for flow in stages])
+    at_once, later = np.less_equal(errors, 0.2).sum(axis=0)
     print(
         f"  {source.__name__:12} of {FLOWS}: {len(errors):2} flagged,"
-        f" {sum(np.less_equal(delays_s, 120)):2} in 120 s,"
-        f" {sum(np.less_equal(errors, 0.2)):2} within 20 %, {split} split;"
-        f" median delay {np.median(delays_s):4.0f} s and speed error {np.median(errors):.1%}"
+        f" {sum(np.less_equal(delays_s, 120)):2} in 120 s, median delay {np.median(delays_s):4.0f} s;"
+        f" speed within 20 %: {at_once:2} at once, {later:2} after {FOLLOW_S} s"
     )
 
 
 def report_decoys(geometry: Geometry, random: np.random.Generator) -> None:
     flagged = 0
-    for index, speed_m_s in enumerate(np.linspace(5, 20, FLOWS)):
+    for index, speed_m_s in enumerate(np.linspace(5, 20, FLOWS // 2)):
         catchment = catchment_for(geometry, random, speed_m_s)
         end_km = catchment.chainage_km[-1]
         upstream = SOURCES[index % 3](catchment, QUIET_S, end_km, -speed_m_s)
@@ -81,25 +96,25 @@ def report_decoys(geometry: Geometry, random: np.random.Generator) -> None:
         flagged += sum(
             bool(detect(catchment, catchment.background() + each.power)) for each in (upstream, still)
         )
-    print(f"  {flagged} of {2 * FLOWS} upstream or still sources flagged")
+    print(f"  {flagged} of {FLOWS} upstream or still sources flagged")
 
 
-def report_days(geometry: Geometry, random: np.random.Generator, days: int) -> None:
-    """Each day twice: as it is, and with lorries and a rain cell that follow the river."""
-    started_s, ordinary, mimicked = time.process_time(), 0, 0
-    for _ in range(days):
-        catchment = Catchment(*geometry(random), np.arange(5.0, 86400, 10), random)
-        power = ordinary_day(catchment)
-        ordinary += len(detect(catchment, power))
-        mimicked += len(detect(catchment, power + mimics(catchment)))
-    daily_s = (time.process_time() - started_s) / (2 * days)
-    print(
-        f"  false alarms in {days} days: {ordinary} if ordinary, {mimicked} with lorries and valley rain;"
-        f" {daily_s:.1f} CPU s a day"
+def mimicking_day(catchment: Catchment) -> Array:
+    return (
+        catchment.background() + catchment.noisy_station(len(catchment.stations_km) // 3) + mimics(catchment)
     )
 
 
-def main(seed: int = 300, days: int = 30) -> None:
+def report_days(geometry: Geometry, day: Callable, random: np.random.Generator, days: int) -> None:
+    started_s, alarms = time.process_time(), 0
+    for _ in range(days):
+        catchment = Catchment(*geometry(random), np.arange(5.0, 86400, 10), random)
+        alarms += len(detect(catchment, day(catchment)))
+    daily_s = (time.process_time() - started_s) / days
+    print(f"  {day.__name__:13}: {alarms} false alarms in {days} days, at {daily_s:.1f} CPU s a day")
+
+
+def main(seed: int = 400, days: int = 30) -> None:
     heading("Simulated flows at 5-20 m/s")
     for index, (name, geometry) in enumerate(networks()):
         print(name)
@@ -107,7 +122,8 @@ def main(seed: int = 300, days: int = 30) -> None:
         for source in SOURCES:
             report_flows(geometry, source, random)
         report_decoys(geometry, random)
-        report_days(geometry, np.random.default_rng([seed, index, 1]), days)
+        for kind, day in enumerate((ordinary_day, mimicking_day), 1):
+            report_days(geometry, day, np.random.default_rng([seed, index, kind]), days)
 
 
 if __name__ == "__main__":
