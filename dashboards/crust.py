@@ -118,5 +118,27 @@ PANELS = [
     graph(
         "Age through time", "It falls with each new window, like a saw's teeth.", AGE, "{{name}}", PRODUCT_AGE
     ),
+    number(
+        "Pairs with dispersion",
+        "Those with a pick at any period.",
+        "khola_dispersion_usable_pairs",
+        COUNT,
+        width=12,
+    ),
+    number(
+        "Velocity maps",
+        "Those with resolved nodes, in the newest run of `khola tomo`.",
+        "khola_tomography_resolved_maps",
+        COUNT,
+        width=12,
+    ),
+    graph(
+        "Picks by period",
+        "They grow with the stacks. `khola show dispersion --csv` says why each of the others was rejected.",
+        "khola_dispersion_picks",
+        "{{kind}} {{period_s}} s",
+        COUNT,
+        width=24,
+    ),
 ]
 DASHBOARD = board("Crust", __doc__, VARIABLES, PANELS)

@@ -178,6 +178,22 @@ class Site:
         with urllib.request.urlopen(self.url + route, timeout=60) as reply:
             return reply.read().decode()
 
+    def run_by_api(self, order):
+        """Start a run with the token in the site's folder, and wait for it to succeed."""
+        headers = {"Authorization": f"Bearer {(self.folder / 'token').read_text().strip()}"}
+        request = urllib.request.Request(f"{self.url}/api/v1/runs", json.dumps(order).encode(), headers)
+        with urllib.request.urlopen(request, timeout=60) as reply:
+            route = reply.headers["Location"]
+        run = wait_for(lambda: (run := json.loads(self.get(route)))["ended"] and run, 240)
+        assert run["state"] == "succeeded", run["error"]
+        return run["id"]
+
+    def assert_documented(self, what):
+        """A product has rows, with just the fields that OpenAPI lists."""
+        answer = json.loads(self.get("/openapi.json"))["paths"][f"/api/v1/{what}"]["get"]["responses"]["200"]
+        rows = json.loads(self.get(f"/api/v1/{what}"))
+        assert rows[0].keys() == answer["content"]["application/json"]["schema"]["items"]["properties"].keys()
+
     def is_up(self):
         with contextlib.suppress(OSError):
             return self.get("/healthz")

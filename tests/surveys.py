@@ -6,6 +6,7 @@ import numpy as np
 from disba import GroupDispersion, PhaseDispersion
 from pyproj import Geod, Proj
 
+from khola.core.times import HOUR_NS
 from khola.waveforms.packing import pack
 from support import T0, Site
 
@@ -41,10 +42,13 @@ def noisy_site(folder, hours, *settings):
         for east, north in [plane(*place, inverse=True)]
     ]
     (folder / "array.csv").write_text("network,station,latitude,longitude\n" + "".join(places))
+    (folder / "token").write_text("0123456789abcdef")
     site = Site(
         folder,
         "correlation.crust.enabled=true",
         "correlation.river.enabled=false",
+        "correlation.crust.window_s=21600",
+        "http.token_file=token",
         *settings,
         inventory=folder / "array.csv",
     )
@@ -54,7 +58,11 @@ def noisy_site(folder, hours, *settings):
     waves = np.fft.irfft(np.exp(1j * (phase - wavenumbers(frequency_hz) * along_km)) / (1 + 8 * frequency_hz))
     counts = (1000 * (waves / waves.std() + rng.normal(0, 0.5, waves.shape))).astype(np.int32)
     site.backfill(
-        [raw for n, samples in enumerate(counts) for raw in pack(f"XX.S{n}..MHZ", T0, 2.0, samples, 4096)]
+        [
+            raw
+            for n, samples in enumerate(counts)
+            for raw in pack(f"XX.S{n}..MHZ", T0 + HOUR_NS, 2.0, samples, 4096)
+        ]
     )
     return site
 

@@ -75,25 +75,20 @@ def test_raw_noise_gives_the_velocities_of_disba(noisy):
     for kind, tolerance in (("group", 0.02), ("phase", 0.01)):
         found = np.array([row[f"{kind}_km_s"] for row in rows], float)
         misses = np.abs(found / true_km_s(kind, PERIODS_S) - 1)[wavelengths > 3]
-        print(
-            kind,
-            np.isfinite(misses).mean(),
-            np.nanpercentile(misses, [50, 95, 100]),
-            np.mean(misses > tolerance),
-        )
         assert np.isfinite(misses).mean() > 0.9
+        assert np.nanmedian(misses) < tolerance / 3
         assert np.nanmax(misses) < tolerance
         assert (np.isnan(found) == [[bool(reason) for reason in row[f"{kind}_reason"]] for row in rows]).all()
     assert {row["sub_stacks"] for row in rows} == {6}
 
 
 def test_one_pair_and_a_time_range(noisy):
-    pair = "--station", "XX.S0", "--station", "XX.S6"
+    pair = "--station", "XX.S0", "--station", "XX.S1"
     (whole,), (part,) = (
         noisy.json("show", "dispersion", *pair),
-        noisy.json("show", "dispersion", *pair, "--last", "day"),
+        noisy.json("show", "dispersion", *pair, "--end", "2024-07-08"),
     )
-    assert (whole["windows"], part["windows"], part["sub_stacks"]) == (120, 24, 6)
+    assert (whole["windows"], part["windows"], part["sub_stacks"]) == (120, 28, 6)
     assert part["snr"] < whole["snr"]
     assert part["phase_km_s"][4] == pytest.approx(whole["phase_km_s"][4], rel=0.005)
     table = list(csv.DictReader(io.StringIO(noisy("show", "dispersion", *pair, "--csv").out)))
@@ -101,11 +96,13 @@ def test_one_pair_and_a_time_range(noisy):
 
 
 def test_excluded_stations_and_pairs(tmp_path):
-    site = noisy_site(tmp_path, 12, 'dispersion.exclude=["XX.S1", "xx.s4/xx.s0"]')
+    site = noisy_site(tmp_path, 24, 'dispersion.exclude=["XX.S1", "xx.s4/xx.s0"]')
     left_out = [row for row in site.json("show", "dispersion") if "exclude" in (row["reason"] or "")]
     assert len(left_out) == 8
     assert not any(value for row in left_out for value in row["group_km_s"])
-    site.configure("correlation.crust.enabled=true", "dispersion.min_snr=1000")
+    site.configure(
+        "correlation.crust.enabled=true", "correlation.crust.window_s=21600", "dispersion.min_snr=1000"
+    )
     refused = khola("tomo", "-c", site.config)
     assert refused.status == 1
     assert "no usable pick in 28 pairs (mostly, the SNR is under 1000)" in refused.err
@@ -145,7 +142,6 @@ def test_the_swiss_pair_against_the_average_curve(data, tmp_path):
         / np.interp(1 / PERIODS_S, frequency_hz[order], average_km_s[order])
         - 1
     )[4:10]
-    print(apart, row)
     # A wrong branch would be 15 % or more away, and one Alpine path need not equal the region's average.
     assert np.isfinite(apart).sum() >= 4
     assert np.nanmax(np.abs(apart)) < 0.07

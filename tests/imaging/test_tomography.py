@@ -7,7 +7,7 @@ import xarray
 from khola.methods.tomography import Grid, Paths, map_bent_rays, map_straight_rays
 from khola.methods.tomography.bending import bent_rays
 from khola.methods.tomography.paths import great_circles
-from support import Site, khola
+from support import Site, khola, wait_for
 from surveys import (
     HEADER,
     SPHERE,
@@ -118,7 +118,6 @@ def test_the_checkerboard_over_nepal(tmp_path):
     (row,) = tomo(nepal_table(tmp_path / "nepal.csv"), "--grid-deg", 0.3, "--checker-deg", 0.6)
     for name in ("velocity_km_s", "bent_velocity_km_s"):
         north, east, found = columns(row, "latitude", "longitude", name)
-        print(name, len(found), np.corrcoef(found, squares(north, east))[0, 1])
         assert len(found) > 170
         assert np.corrcoef(found, squares(north, east))[0, 1] > 0.85
     assert row["checker_correlation"] > 0.85
@@ -134,7 +133,6 @@ def test_taipei(data, tmp_path):
     rows = np.array(rows)
     maps = tomo(written(tmp_path, "".join(table_lines([row[:4]], row[4:5], row[5]) for row in rows)))
     correlations = [row["methods_correlation"] for row in maps if row["reliable"]]
-    print(correlations)
     assert len(correlations) >= 22
     assert min(correlations) > 0.8
 
@@ -155,7 +153,6 @@ def test_taipei(data, tmp_path):
                 bent_rays(grid, held, kernel, bent) @ bent,
             )
             squared_s2 += np.sum(((predicted - 1 / held.velocity_km_s) * held.length_km) ** 2, axis=1)
-        print(period_s, np.sqrt(squared_s2 / len(own)))
         assert max(squared_s2[1:]) < squared_s2[0]
 
 
@@ -240,3 +237,16 @@ def test_runs_from_the_store_stay_viewable(noisy, tmp_path):
 def test_an_empty_store_is_refused(tmp_path):
     result = khola("tomo", "-c", Site(tmp_path).config)
     assert (result.status, "no correlations yet" in result.err) == (2, True)
+
+
+def test_the_api_and_the_pages(noisy):
+    with noisy.daemon():
+        order = {"kind": "tomo", "periods_s": [10], "max_resolution_km": 200}
+        run_id = noisy.run_by_api(order)
+        assert json.loads(noisy.get("/api/v1/tomo")) == noisy.json("show", "tomo", "--run", run_id)
+        for what in ("dispersion", "tomo", "curves", "residuals"):
+            noisy.assert_documented(what)
+        assert "Phase, 10 s" in noisy.get(f"/tomography?run={run_id}&period=10&kind=phase")
+        assert "figures/dispersion.webp" in noisy.get("/pairs/XX.S0/XX.S1")
+        wait_for(lambda: "khola_tomography_resolved_maps 2" in noisy.get("/metrics"))
+        assert 'khola_dispersion_picks{kind="phase",period_s="10"} 28' in noisy.get("/metrics")

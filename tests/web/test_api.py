@@ -9,8 +9,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from khola.products.catalog import PRODUCTS
 from support import spawn, wait_for
 
-# Products that list events, of which this network has none.
+# Products of which this network has nothing.
 EVENTS = {"flows", "findings", "exclusions", "teleseisms", "rf", "crust", "reflectors"}
+EVENTS |= {"dispersion", "tomo", "curves", "residuals"}
 TYPES = {
     "string": str,
     "integer": int,

@@ -89,7 +89,9 @@ _STATION = ("station",)
 RELIABLE = Metric("khola_clock_reliable", "1 if the station's newest clock offset is reliable.", _STATION)
 OFFSET = Metric("khola_clock_offset_seconds", "Time stamp minus true time, if it is reliable.", _STATION)
 CHANGE = Metric(
-    "khola_velocity_change_ratio", 'The newest dv/v, if it is reliable; "network" is of all pairs.', _STATION
+    "khola_velocity_change_ratio",
+    'The newest dv/v: a station\'s if it is reliable, and that of all pairs as "network".',
+    _STATION,
 )
 CHANGE_SD = Metric("khola_velocity_change_sd_ratio", "Its standard deviation.", _STATION)
 
@@ -105,7 +107,7 @@ def sample_clocks(observatory: Observatory) -> Iterator[Sample]:
 
 def sample_dvv(observatory: Observatory) -> Iterator[Sample]:
     for code, each in _newest(observatory)[1].items():
-        if not dvv_doubt(each):
+        if code == NETWORK or not dvv_doubt(each):
             yield from (CHANGE(rounded(each.dvv_ratio), code), CHANGE_SD(rounded(each.dvv_sd_ratio), code))
 
 

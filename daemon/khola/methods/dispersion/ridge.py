@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import uniform_filter1d
 
 from khola.methods.dispersion.sides import Floats, noise_lags
 
@@ -105,6 +106,10 @@ def follow_ridge(
     bank = FilterBank(np.asarray(side, float), sampling_hz, period_s)
     noise = np.sqrt(
         np.mean(bank.envelopes[:, noise_lags(bank.lag_s, distance_km, velocity_km_s)] ** 2, axis=1) / 2
+    )
+    # A long period has few cycles in the late lags, and may be quiet there by chance.
+    noise = np.maximum(
+        noise, np.exp(uniform_filter1d(np.log(noise + 1e-300), _FILTERS_PER_OCTAVE + 1, mode="nearest"))
     )
     noise = np.maximum(noise, 1e-6 * bank.envelopes.max() + 1e-300)
     used, times_s, ends = _trace(bank, noise, distance_km / velocity_km_s[1], distance_km / velocity_km_s[0])

@@ -23,6 +23,7 @@ USABLE_FRACTION = 0.4
 _STOP_FRACTION = 0.45
 _WATER_LEVEL = 1e-3
 _TAPER_PERIODS = 2
+_LEVELS_PER_OCTAVE = 3
 _WHITENING_EDGE = 0.05  # Of the band's width in octaves.
 
 
@@ -80,14 +81,15 @@ def prepare(
     if np.count_nonzero(valid) < recipe.min_coverage * recipe.length or not 0 < peak < np.inf:
         return None
 
+    recorded_hz = min(segment.sampling_hz for segment in segments)
     if recipe.normalization == "one-bit":
-        trace = np.sign(trace)
+        trace = np.sign(_level(trace / peak, recipe, recorded_hz) * valid if recipe.whiten else trace)
     elif recipe.normalization == "running-mean":
         trace = _divide_by_running_mean(trace / peak, valid, recipe)
     else:
         trace /= peak  # Squares of velocities in m/s can underflow single precision.
     if recipe.whiten:
-        trace = _whiten(trace, recipe, min(segment.sampling_hz for segment in segments)) * valid
+        trace = _whiten(trace, recipe, recorded_hz) * valid
     return trace / np.float32(math.sqrt(np.square(trace).sum()))
 
 
@@ -177,6 +179,22 @@ def _flat_band(recipe: Recipe, length: int, recorded_hz: float) -> NDArray[np.fl
         frequency_hz, high_hz, high_hz / edge
     )
     return band.astype(np.float32)
+
+
+def _level(trace: NDArray[np.float32], recipe: Recipe, recorded_hz: float) -> NDArray[np.float32]:
+    """Give each part of the band the same power, or the microseism alone would decide the sign."""
+    length = scipy.fft.next_fast_len(len(trace), real=True)
+    spectrum, band = rfft(trace, length), _flat_band(recipe, length, recorded_hz)
+    first, last = np.flatnonzero(band)[[0, -1]] if band.any() else (1, len(band) - 1)
+    edges = np.unique(
+        np.geomspace(first, last + 1, 2 + round(_LEVELS_PER_OCTAVE * math.log2(last / first)))
+        .round()
+        .astype(int)
+    )
+    levels = np.add.reduceat(np.abs(spectrum[: edges[-1]]), edges[:-1]) / np.diff(edges)
+    gains = 1 / np.maximum(levels, _WATER_LEVEL * levels.max() + 1e-20)
+    spectrum *= band * np.interp(np.arange(len(band)), (edges[1:] + edges[:-1]) / 2, gains).astype(np.float32)
+    return irfft(spectrum, length)[: len(trace)]
 
 
 def _whiten(trace: NDArray[np.float32], recipe: Recipe, recorded_hz: float) -> NDArray[np.float32]:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
+from scipy.spatial import ConvexHull
 
 from khola.methods.tomography.grid import RADIUS_KM, Floats, Grid
 from khola.methods.tomography.paths import Paths
@@ -46,10 +47,7 @@ def is_resolved(
     length_km: Floats,
     longest_km: float,
 ) -> NDArray[np.bool_]:
-    """Rays must pass a node, and cross near it.
-
-    Its resolution must also be finer than the network is wide.
-    """
+    """A node must lie among the stations, where rays cross, and be resolved finer than they are spread."""
     chords = grid.into_frame(paths.ends[:, 1] - paths.ends[:, 0])
     doubled = np.exp(
         2j
@@ -69,7 +67,18 @@ def is_resolved(
     is_sharp = (length_km <= min(longest_km, _WIDEST_SHARE * aperture_km)) & (
         averaging.sum(axis=1) >= _LEAST_RECOVERED
     )
-    return np.asarray(crosses & is_sharp & (ray_density(grid, paths, kernel) >= _FEWEST_RAYS))
+    return np.asarray(
+        _is_among(grid, paths) & crosses & is_sharp & (ray_density(grid, paths, kernel) >= _FEWEST_RAYS)
+    )
+
+
+def _is_among(grid: Grid, paths: Paths) -> NDArray[np.bool_]:
+    """Within the stations' hull, in a projection that makes great circles straight."""
+    ends = grid.into_frame(paths.stations)
+    turn = np.linalg.svd(ends, full_matrices=False)[2].T
+    stations, nodes = (each @ turn[:, 1:] / (each @ turn[:, :1]) for each in (ends, grid.nodes))
+    sides = ConvexHull(stations, qhull_options="QJ").equations
+    return np.asarray((nodes @ sides[:, :2].T + sides[:, 2] <= 1e-9).all(axis=1))
 
 
 def checkerboard(grid: Grid, steps: int) -> Floats:
