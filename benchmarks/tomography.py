@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from khola.simulate.seedlink_server import ReplayServer
 from khola.store.database import Store
 from support import Site, free_port, items, network, serving, spawn, wait_for
 from surveys import nepal_table
@@ -19,7 +20,7 @@ from surveys import nepal_table
 def timed(table: Path, *options: object) -> tuple[float, float]:
     """Seconds by the clock, and peak memory in MB."""
     started_s = time.monotonic()
-    with open(os.devnull, "w") as nowhere:
+    with Path(os.devnull).open("w") as nowhere:
         process = spawn("tomo", "--table", table, *options, stdout=nowhere, stderr=nowhere, cwd=table.parent)
         _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
@@ -28,8 +29,6 @@ def timed(table: Path, *options: object) -> tuple[float, float]:
 
 def ingest_delays_s(folder: Path, table: Path) -> dict[str, list[float]]:
     """From handing a minute of three stations to the server, until the store has it."""
-    from khola.simulate.seedlink_server import ReplayServer
-
     site = Site(folder, port=(port := free_port()))
     server, delays_s, minutes = ReplayServer([]), {}, iter(range(10**6))
     with serving(server, port) as call, site.daemon():
@@ -37,14 +36,14 @@ def ingest_delays_s(folder: Path, table: Path) -> dict[str, list[float]]:
 
         def send() -> float:
             records, started_s = network(60 * next(minutes), 60), time.monotonic()
-            call(server.append, items(records))
+            call(server.extend, items(records))
             while (store.value("SELECT min(newest_ns) FROM channels") or 0) < records[-1].end_ns:
                 time.sleep(0.005)
             return time.monotonic() - started_s
 
         wait_for(lambda: any(feed["connected"] for feed in site.status()["feeds"]))
         delays_s["idle"] = [send() for _ in range(60)][20:]
-        with open(os.devnull, "w") as nowhere:
+        with Path(os.devnull).open("w") as nowhere:
             run = spawn(
                 "tomo",
                 "--table",

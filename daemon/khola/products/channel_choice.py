@@ -28,6 +28,7 @@ def recipe_of(settings: CorrelationSet) -> Recipe:
         settings.normalization,
         settings.whiten,
         settings.min_coverage,
+        level=settings.whiten,
     )
 
 

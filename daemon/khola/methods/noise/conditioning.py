@@ -29,7 +29,10 @@ _WHITENING_EDGE = 0.05  # Of the band's width in octaves.
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a window is prepared. `min_coverage` is the share of it that must hold data."""
+    """How a window is prepared. `min_coverage` is the share of it that must hold data.
+
+    `level` evens out the spectrum before the sign is taken, which a band that holds the microseism needs.
+    """
 
     band_hz: tuple[float, float]
     sampling_hz: float
@@ -37,6 +40,7 @@ class Recipe:
     normalization: Literal["one-bit", "running-mean", "none"] = "one-bit"
     whiten: bool = False
     min_coverage: float = 0.8
+    level: bool = False
 
     def __post_init__(self) -> None:
         if not 0 < self.band_hz[0] < self.band_hz[1] <= self.sampling_hz / 2:
@@ -83,7 +87,7 @@ def prepare(
 
     recorded_hz = min(segment.sampling_hz for segment in segments)
     if recipe.normalization == "one-bit":
-        trace = np.sign(_level(trace / peak, recipe, recorded_hz) * valid if recipe.whiten else trace)
+        trace = np.sign(_level(trace / peak, recipe, recorded_hz) * valid if recipe.level else trace)
     elif recipe.normalization == "running-mean":
         trace = _divide_by_running_mean(trace / peak, valid, recipe)
     else:
