@@ -1,0 +1,212 @@
+"""The compiled chain: a ladder of tempered reversible-jump walkers, which trade places."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.methods.compiled import kernel
+from khola.methods.inversion.inputs import Floats
+from khola.methods.inversion.likelihood import (
+    GROUP,
+    LOG_LENGTHS,
+    RECEIVER,
+    Data,
+    fill_layers,
+    fill_whitener,
+    log_likelihood,
+)
+from khola.methods.inversion.moves import BIRTH, SCHEDULE, Bounds, propose
+from khola.methods.inversion.receiver import receiver_function
+from khola.methods.surface_waves.roots import FOUND, WORK_SIZE, solve
+
+STEPS_PER_SWEEP = 20
+_ACCEPTANCE = 0.3
+_ROOT_TOLERANCE = 2e-5  # Of the last correction, which is applied: the root itself is far closer.
+_UNSOLVED = -1e30
+_MARGIN = 3.0
+
+
+class Ladder(NamedTuple):
+    """The first arrays go by walker, and those from `walker` on by rung. Rung 0 samples the posterior."""
+
+    count: NDArray[np.intp]
+    model: Floats  # Tops, then Vs.
+    velocity: Floats  # Phase, then group: the next roots start here.
+    predicted: Floats
+    log_length: Floats
+    whitener: Floats
+    log_determinant: Floats
+    log_likelihood: Floats
+    walker: NDArray[np.intp]
+    coldness: Floats  # The power of the likelihood.
+    step_size: Floats
+    refused_swaps: Floats
+    outcomes: NDArray[np.intp]  # How often the solver gave each status.
+
+
+def start(data: Data, bounds: Bounds, coldness: Floats, rng: np.random.Generator) -> Ladder:
+    """Scattered models whose Vs rises with depth, so that they carry a wave."""
+    rungs, size = len(coldness), len(data.observed)
+    count = rng.integers(bounds.fewest, min(bounds.most, bounds.fewest + 10) + 1, rungs)
+    model, whitener = np.zeros((rungs, 2, bounds.most)), np.zeros((rungs, 2, size))
+    log_length, log_determinant = rng.uniform(*LOG_LENGTHS.T, (rungs, 3)), np.zeros((rungs, 3))
+    for walker, layers in enumerate(count):
+        model[walker, 0, 1:layers] = np.sort(rng.uniform(0, bounds.depth_km, layers - 1))
+        model[walker, 1, :layers] = np.sort(rng.uniform(bounds.low_km_s, bounds.high_km_s, layers))
+        for series in range(3):
+            log_determinant[walker, series] = fill_whitener(
+                data, series, log_length[walker, series], whitener[walker]
+            )
+    return Ladder(
+        count,
+        model,
+        np.zeros((rungs, 2, len(data.omega))),
+        np.zeros((rungs, size)),
+        log_length,
+        whitener,
+        log_determinant,
+        np.full((rungs, 3), _UNSOLVED),
+        np.arange(rungs),
+        coldness.copy(),
+        np.full((rungs, BIRTH), 0.1),
+        np.zeros(rungs - 1),
+        np.zeros(3, np.intp),
+    )
+
+
+@kernel
+def run(
+    ladder: Ladder,
+    data: Data,
+    bounds: Bounds,
+    rng: np.random.Generator,
+    draws: int,
+    sweeps: int,
+    adaptation: float,
+) -> tuple[Floats, Floats]:
+    """Draw after every few sweeps: models, whose unused tops are infinite, and their log correlation lengths."""
+    models, log_lengths = np.empty((draws, 2, bounds.most)), np.empty((draws, 3))
+    for sweep in range(draws * sweeps):
+        for rung in range(len(ladder.walker)):
+            _walk(ladder, rung, data, bounds, rng, adaptation)
+            _change_correlation(ladder, rung, data, rng)
+        _swap(ladder, sweep % 2, rng)
+        draw, coldest = sweep // sweeps, ladder.walker[0]
+        for layer in range(bounds.most):
+            models[draw, 0, layer] = (
+                ladder.model[coldest, 0, layer] if layer < ladder.count[coldest] else np.inf
+            )
+            models[draw, 1, layer] = ladder.model[coldest, 1, layer]
+        for series in range(3):
+            log_lengths[draw, series] = ladder.log_length[coldest, series]
+    return models, log_lengths
+
+
+@kernel
+def _walk(
+    ladder: Ladder, rung: int, data: Data, bounds: Bounds, rng: np.random.Generator, adaptation: float
+) -> None:
+    walker, coldness, starts = ladder.walker[rung], ladder.coldness[rung], data.starts
+    held, whitener = ladder.log_likelihood[walker], ladder.whitener[walker]
+    held_top, held_vs, held_phase = (
+        ladder.model[walker, 0],
+        ladder.model[walker, 1],
+        ladder.velocity[walker, 0],
+    )
+    top, vs, predicted = np.empty(bounds.most), np.empty(bounds.most), np.empty(len(data.observed))
+    layers, work, new = np.empty((4, bounds.most)), np.empty(WORK_SIZE), np.zeros(3)
+    velocity = np.empty((2, len(data.omega)))
+    phase = velocity[0]
+    for _ in range(STEPS_PER_SWEEP):
+        move = SCHEDULE[int(rng.random() * len(SCHEDULE))]
+        _copy(held_top, top)
+        _copy(held_vs, vs)
+        size = ladder.step_size[rung, min(move, BIRTH - 1)]
+        count, log_ratio = propose(move, size, top, vs, ladder.count[walker], bounds, rng)
+        alive = log_ratio > -np.inf
+        if alive and len(data.observed):
+            fill_layers(top, vs, count, bounds.vp_vs, layers)
+        if alive and len(data.omega):
+            _copy(held_phase, phase)
+            status = solve(layers, count, data.omega, data.wants_group, velocity, work, _ROOT_TOLERANCE)
+            ladder.outcomes[status] += 1
+            alive = status == FOUND
+            for series in range(GROUP + 1 if alive else 0):
+                for index in range(starts[series], starts[series + 1]):
+                    predicted[index] = velocity[series, data.lane[index]]
+                new[series] = log_likelihood(
+                    data.observed, predicted, whitener, starts[series], starts[series + 1], False
+                )
+        if alive and starts[RECEIVER] < starts[-1]:
+            # Delayed acceptance: a curve that fits much worse spares the receiver function. The part of the
+            # ratio that is spent here changes sign for the reverse move, so detailed balance holds.
+            change = coldness * (new[0] + new[1] - held[0] - held[1])
+            early = math.copysign(max(abs(change) - _MARGIN, 0.0), change) if held[0] > _UNSOLVED else 0.0
+            alive, log_ratio = -rng.standard_exponential() <= early, log_ratio - early
+            if alive:
+                trace = predicted[starts[RECEIVER] :]
+                receiver_function(
+                    layers, count, data.ray_parameter_s_km, data.omega_step, data.damping, data.to_lags, trace
+                )
+                new[RECEIVER] = log_likelihood(
+                    data.observed, predicted, whitener, starts[RECEIVER], starts[-1], True
+                )
+        log_ratio += coldness * (new[0] + new[1] + new[2] - held[0] - held[1] - held[2])
+        accepted = alive and -rng.standard_exponential() < log_ratio
+        if accepted:
+            ladder.count[walker] = count
+            _copy(top, held_top)
+            _copy(vs, held_vs)
+            _copy(phase, held_phase)
+            _copy(predicted, ladder.predicted[walker])
+            _copy(new, held)
+        if adaptation and move < BIRTH:
+            ladder.step_size[rung, move] = min(size * math.exp(adaptation * (accepted - _ACCEPTANCE)), 2.0)
+
+
+@kernel
+def _change_correlation(ladder: Ladder, rung: int, data: Data, rng: np.random.Generator) -> None:
+    walker, whitener = ladder.walker[rung], np.empty((2, len(data.observed)))
+    for series in range(3):
+        first, end = data.starts[series], data.starts[series + 1]
+        log_length = ladder.log_length[walker, series] + rng.standard_normal()
+        held = ladder.log_likelihood[walker, series]
+        if (
+            first == end
+            or held == _UNSOLVED
+            or not LOG_LENGTHS[series, 0] < log_length < LOG_LENGTHS[series, 1]
+        ):
+            continue
+        log_determinant = fill_whitener(data, series, log_length, whitener)
+        new = log_likelihood(
+            data.observed, ladder.predicted[walker], whitener, first, end, series == RECEIVER
+        )
+        change = new - held + log_determinant - ladder.log_determinant[walker, series]
+        if -rng.standard_exponential() < ladder.coldness[rung] * change:
+            ladder.log_length[walker, series], ladder.log_likelihood[walker, series] = log_length, new
+            ladder.log_determinant[walker, series] = log_determinant
+            for row in range(2):
+                _copy(whitener[row, first:end], ladder.whitener[walker, row, first:end])
+
+
+@kernel
+def _swap(ladder: Ladder, parity: int, rng: np.random.Generator) -> None:
+    """Even and odd pairs take turns, which carries walkers up and down the ladder (Syed et al. 2022)."""
+    for rung in range(parity, len(ladder.walker) - 1, 2):
+        cold, hot, gain = ladder.walker[rung], ladder.walker[rung + 1], 0.0
+        for series in range(3):
+            gain += ladder.log_likelihood[hot, series] + ladder.log_determinant[hot, series]
+            gain -= ladder.log_likelihood[cold, series] + ladder.log_determinant[cold, series]
+        chance = math.exp(min(gain * (ladder.coldness[rung] - ladder.coldness[rung + 1]), 0.0))
+        ladder.refused_swaps[rung] += 1 - chance
+        if rng.random() < chance:
+            ladder.walker[rung], ladder.walker[rung + 1] = hot, cold
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """Far quicker, to compile and to run, than assigning to a slice."""
+    for index in range(len(source)):
+        target[index] = source[index]

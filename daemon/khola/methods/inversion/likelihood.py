@@ -1,0 +1,150 @@
+"""The data as the chains see them, their prediction, and their likelihood under unknown errors.
+
+Phase velocities, group velocities and the receiver function are three series. Each has Gaussian errors
+of an unknown multiple, at least one, of its least errors, integrated out under a log-uniform prior.
+They are correlated as exp(-distance / length), with a length that the chains sample.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from khola.methods.compiled import kernel
+from khola.methods.inversion.inputs import Curve, Floats, ReceiverStack
+from khola.methods.inversion.receiver import synthesis
+
+PHASE, GROUP, RECEIVER = range(3)
+# In log period, or in pulse widths for a receiver function.
+LOG_LENGTHS = np.log([(0.01, 1.0), (0.01, 1.0), (0.3, 5.0)])
+# Flat isotropic layers of one Vp/Vs explain no real data better than this, whatever errors are stated.
+_LEAST_CURVE_ERROR = 0.005
+_LEAST_RECEIVER_ERROR = 0.02
+_LAST_LAG_S = 35.0
+
+
+class Data(NamedTuple):
+    """Series `s` is at `starts[s]:starts[s + 1]` of the next five arrays, in order of `position`."""
+
+    starts: NDArray[np.intp]
+    observed: Floats
+    least_error: Floats
+    position: Floats
+    source: NDArray[np.intp]  # Index in the curve or the stack.
+    lane: NDArray[np.intp]  # Index in `omega`.
+    omega: Floats
+    wants_group: NDArray[np.bool_]
+    ray_parameter_s_km: float
+    omega_step: float
+    damping: float
+    to_lags: Floats
+
+
+def arrange(curve: Curve | None, receiver: ReceiverStack | None) -> Data:
+    series = [np.zeros((5, 0))] * 3
+    periods_s, wants_group = np.zeros(0), np.zeros(0, bool)
+    ray_parameter, transform = 0.0, (0.0, 0.0, np.zeros((0, 2, 0)))
+    if curve is not None:
+        periods_s, lane = np.unique(curve.period_s, return_inverse=True)
+        wants_group = np.isin(periods_s, curve.period_s[curve.is_group])
+        for kind in (PHASE, GROUP):
+            chosen = np.flatnonzero(curve.is_group == kind)
+            chosen = chosen[np.argsort(curve.period_s[chosen])]
+            velocity, stated = curve.velocity_km_s[chosen], curve.sd_km_s[chosen]
+            if np.isfinite(stated).any():
+                stated = np.where(np.isnan(stated), np.nanmedian(stated), stated)
+            least = np.fmax(stated, _LEAST_CURVE_ERROR * velocity)
+            series[kind] = np.array([velocity, least, np.log(curve.period_s[chosen]), chosen, lane[chosen]])
+    if receiver is not None:
+        lag_s, width = receiver.lag_s, receiver.gaussian_width
+        # Samples closer than the pulse's width repeat one another, and would count as more evidence.
+        stride = max(1, round(1 / (width * (lag_s[1] - lag_s[0]))))
+        chosen = np.flatnonzero((lag_s >= -2 / width) & (lag_s <= _LAST_LAG_S))[::stride]
+        least = np.full(len(chosen), _LEAST_RECEIVER_ERROR * np.abs(receiver.amplitude[chosen]).max())
+        series[RECEIVER] = np.array(
+            [receiver.amplitude[chosen], least, width * lag_s[chosen], chosen, 0 * chosen]
+        )
+        ray_parameter, transform = float(receiver.ray_parameter_s_km), synthesis(lag_s[chosen], width)
+    starts = np.cumsum([0, *(each.shape[1] for each in series)])
+    observed, least, position, source, lanes = np.ascontiguousarray(np.hstack(series))
+    return Data(
+        starts,
+        observed,
+        least,
+        position,
+        source.astype(np.intp),
+        lanes.astype(np.intp),
+        2 * np.pi / periods_s,
+        wants_group,
+        ray_parameter,
+        *transform,
+    )
+
+
+@kernel
+def fill_layers(top_km: Floats, vs_km_s: Floats, count: int, vp_vs: float, layers: Floats) -> None:
+    """Thickness, Vp, Vs and density. Brocher's fit to the Nafe-Drake curve holds from a Vp of 1.5 km/s."""
+    for layer in range(count):
+        layers[0, layer] = top_km[layer + 1] - top_km[layer] if layer < count - 1 else 0.0
+        layers[1, layer], layers[2, layer] = vp_vs * vs_km_s[layer], vs_km_s[layer]
+        vp = min(max(layers[1, layer], 1.5), 9.0)
+        layers[3, layer] = vp * (1.6612 + vp * (-0.4721 + vp * (0.0671 + vp * (-0.0043 + vp * 0.000106))))
+
+
+@kernel
+def fill_whitener(data: Data, series: int, log_length: float, whitener: Floats) -> float:
+    """Weights of each residual and the one before that make errors independent. Returns the log determinant."""
+    log_determinant, start = 0.0, data.starts[series]
+    for index in range(start, data.starts[series + 1]):
+        correlation = 0.0
+        if index > start:
+            correlation = math.exp((data.position[index - 1] - data.position[index]) / math.exp(log_length))
+        # The cap keeps two nearly equal periods from having to agree exactly.
+        correlation = min(correlation, 0.99)
+        gain = 1 / math.sqrt(1 - correlation**2)
+        whitener[0, index] = gain / data.least_error[index]
+        whitener[1, index] = gain * correlation / data.least_error[max(index - 1, 0)]
+        log_determinant += math.log(gain)
+    return log_determinant
+
+
+@kernel
+def misfit(
+    observed: Floats, predicted: Floats, whitener: Floats, start: int, end: int, scaled: bool
+) -> tuple[float, float]:
+    """The sum of squared whitened residuals, and the factor on the prediction: the best one, if `scaled`."""
+    data_data = data_model = model_model = 0.0
+    for index in range(start, end):
+        before = max(index - 1, start)
+        datum = whitener[0, index] * observed[index] - whitener[1, index] * observed[before]
+        model = whitener[0, index] * predicted[index] - whitener[1, index] * predicted[before]
+        data_data, data_model, model_model = (
+            data_data + datum**2,
+            data_model + datum * model,
+            model_model + model**2,
+        )
+    scale = max(data_model, 0.0) / (model_model + 1e-300) if scaled else 1.0
+    return max(data_data - 2 * scale * data_model + scale**2 * model_model, 0.0), scale
+
+
+@kernel
+def log_likelihood(
+    observed: Floats, predicted: Floats, whitener: Floats, start: int, end: int, scaled: bool
+) -> float:
+    """Of one series, but for a constant and the whitener's determinant.
+
+    With x half the misfit and a half the degrees of freedom, the integral over the error's size is the
+    lower incomplete gamma function of (a, x), over x^a.
+    """
+    if end == start:
+        return 0.0
+    a, x = (end - start - scaled) / 2, misfit(observed, predicted, whitener, start, end, scaled)[0] / 2
+    if not x < a + 5 * math.sqrt(a) + 10:
+        return math.lgamma(a) - a * math.log(x)
+    total = term = 1 / a
+    while term > 1e-8 * total:
+        a += 1
+        term *= x / a
+        total += term
+    return math.log(total) - x
