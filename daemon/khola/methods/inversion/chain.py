@@ -9,15 +9,13 @@ from numpy.typing import NDArray
 from khola.methods.compiled import kernel
 from khola.methods.inversion.inputs import Floats
 from khola.methods.inversion.likelihood import (
-    GROUP,
-    LOG_LENGTHS,
-    RECEIVER,
+    DENSITY_LAW, GROUP, LOG_LENGTHS, NUISANCES, RECEIVER, ROTATED,
     Data,
     fill_layers,
     fill_whitener,
     log_likelihood,
 )
-from khola.methods.inversion.moves import BIRTH, SCHEDULE, Bounds, propose
+from khola.methods.inversion.moves import BIRTH, NUISANCE, SCHEDULE, Bounds, change_nuisance, propose
 from khola.methods.inversion.receiver import receiver_function
 from khola.methods.surface_waves.roots import FOUND, WORK_SIZE, solve
 
@@ -35,7 +33,7 @@ class Ladder(NamedTuple):
     model: Floats  # Tops, then Vs.
     velocity: Floats  # Phase, then group: the next roots start here.
     predicted: Floats
-    log_length: Floats
+    nuisance: Floats
     whitener: Floats
     log_determinant: Floats
     log_likelihood: Floats
@@ -51,22 +49,21 @@ def start(data: Data, bounds: Bounds, coldness: Floats, rng: np.random.Generator
     rungs, size = len(coldness), len(data.observed)
     count = rng.integers(bounds.fewest, min(bounds.most, bounds.fewest + 10) + 1, rungs)
     model, whitener = np.zeros((rungs, 2, bounds.most)), np.zeros((rungs, 2, size))
-    log_length, log_determinant = rng.uniform(*LOG_LENGTHS.T, (rungs, 3)), np.zeros((rungs, 3))
+    nuisance = np.column_stack([rng.uniform(*LOG_LENGTHS.T, (rungs, 3)), rng.random(rungs), rng.choice(data.frames, rungs)])
+    log_determinant = np.zeros((rungs, 3))
     for walker, layers in enumerate(count):
         model[walker, 0, 1:layers] = np.sort(rng.uniform(0, bounds.depth_km, layers - 1))
         model[walker, 1, :layers] = np.sort(rng.uniform(bounds.low_km_s, bounds.high_km_s, layers))
         for series in range(3):
             log_determinant[walker, series] = fill_whitener(
-                data, series, log_length[walker, series], whitener[walker]
+                data, series, nuisance[walker, series], whitener[walker]
             )
     return Ladder(
         count,
         model,
         np.zeros((rungs, 2, len(data.omega))),
         np.zeros((rungs, size)),
-        log_length,
-        whitener,
-        log_determinant,
+        nuisance, whitener, log_determinant,
         np.full((rungs, 3), _UNSOLVED),
         np.arange(rungs),
         coldness.copy(),
@@ -86,8 +83,8 @@ def run(
     sweeps: int,
     adaptation: float,
 ) -> tuple[Floats, Floats]:
-    """Draw after every few sweeps: models, whose unused tops are infinite, and their log correlation lengths."""
-    models, log_lengths = np.empty((draws, 2, bounds.most)), np.empty((draws, 3))
+    """Draw after every few sweeps: models, whose unused tops are infinite, and their nuisances."""
+    models, nuisances = np.empty((draws, 2, bounds.most)), np.empty((draws, NUISANCES))
     for sweep in range(draws * sweeps):
         for rung in range(len(ladder.walker)):
             _walk(ladder, rung, data, bounds, rng, adaptation)
@@ -99,9 +96,8 @@ def run(
                 ladder.model[coldest, 0, layer] if layer < ladder.count[coldest] else np.inf
             )
             models[draw, 1, layer] = ladder.model[coldest, 1, layer]
-        for series in range(3):
-            log_lengths[draw, series] = ladder.log_length[coldest, series]
-    return models, log_lengths
+        _copy(ladder.nuisance[coldest], nuisances[draw])
+    return models, nuisances
 
 
 @kernel
@@ -118,16 +114,20 @@ def _walk(
     top, vs, predicted = np.empty(bounds.most), np.empty(bounds.most), np.empty(len(data.observed))
     layers, work, new = np.empty((4, bounds.most)), np.empty(WORK_SIZE), np.zeros(3)
     velocity = np.empty((2, len(data.omega)))
-    phase = velocity[0]
+    phase, nuisance, held_nuisance = velocity[0], np.empty(NUISANCES), ladder.nuisance[walker]
     for _ in range(STEPS_PER_SWEEP):
         move = SCHEDULE[int(rng.random() * len(SCHEDULE))]
         _copy(held_top, top)
         _copy(held_vs, vs)
         size = ladder.step_size[rung, min(move, BIRTH - 1)]
-        count, log_ratio = propose(move, size, top, vs, ladder.count[walker], bounds, rng)
+        _copy(held_nuisance, nuisance)
+        if move == NUISANCE:
+            count, log_ratio = ladder.count[walker], change_nuisance(nuisance, data.frames, rng)
+        else:
+            count, log_ratio = propose(move, size, top, vs, ladder.count[walker], bounds, rng)
         alive = log_ratio > -np.inf
         if alive and len(data.observed):
-            fill_layers(top, vs, count, bounds.vp_vs, layers)
+            fill_layers(top, vs, count, bounds.vp_vs, nuisance[DENSITY_LAW], layers)
         if alive and len(data.omega):
             _copy(held_phase, phase)
             status = solve(layers, count, data.omega, data.wants_group, velocity, work, _ROOT_TOLERANCE)
@@ -148,7 +148,7 @@ def _walk(
             if alive:
                 trace = predicted[starts[RECEIVER] :]
                 receiver_function(
-                    layers, count, data.ray_parameter_s_km, data.omega_step, data.damping, data.to_lags, trace
+                    layers, count, data.ray_parameter_s_km, nuisance[ROTATED] == 1, data.omega_step, data.damping, data.to_lags, trace
                 )
                 new[RECEIVER] = log_likelihood(
                     data.observed, predicted, whitener, starts[RECEIVER], starts[-1], True
@@ -162,6 +162,7 @@ def _walk(
             _copy(phase, held_phase)
             _copy(predicted, ladder.predicted[walker])
             _copy(new, held)
+            _copy(nuisance, held_nuisance)
         if adaptation and move < BIRTH:
             ladder.step_size[rung, move] = min(size * math.exp(adaptation * (accepted - _ACCEPTANCE)), 2.0)
 
@@ -171,7 +172,7 @@ def _change_correlation(ladder: Ladder, rung: int, data: Data, rng: np.random.Ge
     walker, whitener = ladder.walker[rung], np.empty((2, len(data.observed)))
     for series in range(3):
         first, end = data.starts[series], data.starts[series + 1]
-        log_length = ladder.log_length[walker, series] + rng.standard_normal()
+        log_length = ladder.nuisance[walker, series] + rng.standard_normal()
         held = ladder.log_likelihood[walker, series]
         if (
             first == end
@@ -185,7 +186,7 @@ def _change_correlation(ladder: Ladder, rung: int, data: Data, rng: np.random.Ge
         )
         change = new - held + log_determinant - ladder.log_determinant[walker, series]
         if -rng.standard_exponential() < ladder.coldness[rung] * change:
-            ladder.log_length[walker, series], ladder.log_likelihood[walker, series] = log_length, new
+            ladder.nuisance[walker, series], ladder.log_likelihood[walker, series] = log_length, new
             ladder.log_determinant[walker, series] = log_determinant
             for row in range(2):
                 _copy(whitener[row, first:end], ladder.whitener[walker, row, first:end])

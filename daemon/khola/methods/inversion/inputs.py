@@ -46,12 +46,17 @@ class Curve:
 
 @dataclass(frozen=True)
 class ReceiverStack:
-    """A radial P receiver function, evenly sampled, with the direct P at lag zero. Its scale is free."""
+    """A P receiver function, evenly sampled, with the direct P at lag zero. Its scale is free.
+
+    It is radial over vertical motion, or, if `rotated`, SV over P (Q over L), which lacks the direct P.
+    With None, a peak at lag zero means radial. Otherwise sediment may be the cause, and the chains try both.
+    """
 
     lag_s: Floats
     amplitude: Floats
     ray_parameter_s_km: float
     gaussian_width: float
+    rotated: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("lag_s", "amplitude"):
@@ -71,16 +76,16 @@ class ReceiverStack:
             )
         if not 0.2 <= self.gaussian_width <= 20:
             raise ValueError(f"the Gaussian width must be from 0.2 to 20, not {self.gaussian_width:g}")
-        early = amplitude[np.abs(lag_s) <= 2]
-        if not early.max(initial=0) > -early.min(initial=0):
-            raise ValueError("the receiver function has no positive direct P: is its polarity reversed?")
+        early = amplitude[(lag_s >= -1) & (lag_s <= 8)]
+        if not early.max(initial=0) > -0.5 * early.min(initial=0):
+            raise ValueError("the receiver function has no strong positive arrival: is its polarity reversed?")
 
 
 @dataclass(frozen=True)
 class Prior:
     """Uniform in the number of layers over the half-space, in their bottoms' depths, and in each Vs.
 
-    Without `vs_km_s` the bounds are those of `vs_bounds_km_s`. Density follows from Vp (Brocher 2005).
+    Without `vs_km_s` the bounds are those of `vs_bounds_km_s`. Density follows from Vp.
     """
 
     vs_km_s: tuple[float, float] | None = None

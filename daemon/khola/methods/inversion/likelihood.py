@@ -15,7 +15,8 @@ from khola.methods.compiled import kernel
 from khola.methods.inversion.inputs import Curve, Floats, ReceiverStack
 from khola.methods.inversion.receiver import synthesis
 
-PHASE, GROUP, RECEIVER = range(3)
+# The unknowns beside the layers: the log correlation length of each series, the density law, and the frame.
+PHASE, GROUP, RECEIVER, DENSITY_LAW, ROTATED, NUISANCES = range(6)
 # In log period, or in pulse widths for a receiver function.
 LOG_LENGTHS = np.log([(0.01, 1.0), (0.01, 1.0), (0.3, 5.0)])
 # Flat isotropic layers of one Vp/Vs explain no real data better than this, whatever errors are stated.
@@ -35,6 +36,7 @@ class Data(NamedTuple):
     lane: NDArray[np.intp]  # Index in `omega`.
     omega: Floats
     wants_group: NDArray[np.bool_]
+    frames: tuple[int, int]  # The least and greatest value of ROTATED.
     ray_parameter_s_km: float
     omega_step: float
     damping: float
@@ -44,7 +46,7 @@ class Data(NamedTuple):
 def arrange(curve: Curve | None, receiver: ReceiverStack | None) -> Data:
     series = [np.zeros((5, 0))] * 3
     periods_s, wants_group = np.zeros(0), np.zeros(0, bool)
-    ray_parameter, transform = 0.0, (0.0, 0.0, np.zeros((0, 2, 0)))
+    frames, ray_parameter, transform = (0, 0), 0.0, (0.0, 0.0, np.zeros((0, 2, 0)))
     if curve is not None:
         periods_s, lane = np.unique(curve.period_s, return_inverse=True)
         wants_group = np.isin(periods_s, curve.period_s[curve.is_group])
@@ -65,6 +67,7 @@ def arrange(curve: Curve | None, receiver: ReceiverStack | None) -> Data:
         series[RECEIVER] = np.array(
             [receiver.amplitude[chosen], least, width * lag_s[chosen], chosen, 0 * chosen]
         )
+        frames = _frames(receiver)
         ray_parameter, transform = float(receiver.ray_parameter_s_km), synthesis(lag_s[chosen], width)
     starts = np.cumsum([0, *(each.shape[1] for each in series)])
     observed, least, position, source, lanes = np.ascontiguousarray(np.hstack(series))
@@ -76,20 +79,30 @@ def arrange(curve: Curve | None, receiver: ReceiverStack | None) -> Data:
         source.astype(np.intp),
         lanes.astype(np.intp),
         2 * np.pi / periods_s,
-        wants_group,
-        ray_parameter,
+        wants_group, frames, ray_parameter,
         *transform,
     )
 
 
+def _frames(receiver: ReceiverStack) -> tuple[int, int]:
+    if receiver.rotated is not None:
+        return int(receiver.rotated), int(receiver.rotated)
+    direct = np.interp(0, receiver.lag_s, receiver.amplitude)
+    return 0, int(direct < 0.8 * receiver.amplitude.max())
+
+
 @kernel
-def fill_layers(top_km: Floats, vs_km_s: Floats, count: int, vp_vs: float, layers: Floats) -> None:
-    """Thickness, Vp, Vs and density. Brocher's fit to the Nafe-Drake curve holds from a Vp of 1.5 km/s."""
+def fill_layers(top_km: Floats, vs_km_s: Floats, count: int, vp_vs: float, density_law: float, layers: Floats) -> None:
+    """Thickness, Vp, Vs and density, which goes from the Nafe-Drake curve at law 0 to Birch's line at law 1.
+
+    The first is as fitted by Brocher (2005) from a Vp of 1.5 km/s, and the second as in Berteussen (1977).
+    """
     for layer in range(count):
         layers[0, layer] = top_km[layer + 1] - top_km[layer] if layer < count - 1 else 0.0
         layers[1, layer], layers[2, layer] = vp_vs * vs_km_s[layer], vs_km_s[layer]
         vp = min(max(layers[1, layer], 1.5), 9.0)
-        layers[3, layer] = vp * (1.6612 + vp * (-0.4721 + vp * (0.0671 + vp * (-0.0043 + vp * 0.000106))))
+        curved = vp * (1.6612 + vp * (-0.4721 + vp * (0.0671 + vp * (-0.0043 + vp * 0.000106))))
+        layers[3, layer] = curved + density_law * (0.77 + 0.32 * vp - curved)
 
 
 @kernel

@@ -12,10 +12,11 @@ import numpy as np
 
 from khola.methods.compiled import kernel
 from khola.methods.inversion.inputs import Floats
+from khola.methods.inversion.likelihood import DENSITY_LAW, ROTATED
 
-VELOCITY, DEPTH, TRADE_OFF, CONTRAST, BIRTH, DEATH = range(6)
+VELOCITY, DEPTH, TRADE_OFF, CONTRAST, BIRTH, DEATH, NUISANCE = range(7)
 # Births and deaths must be equally likely.
-SCHEDULE = np.array([VELOCITY, VELOCITY, DEPTH, TRADE_OFF, CONTRAST, CONTRAST, BIRTH, BIRTH, DEATH, DEATH])
+SCHEDULE = np.repeat([VELOCITY, DEPTH, TRADE_OFF, CONTRAST, BIRTH, DEATH, NUISANCE], [3, 2, 2, 4, 4, 4, 1])
 # Deviations of the jump at a new interface, as shares of the prior's range: near the neighbour, or anywhere.
 _SMALL_JUMP, _LARGE_JUMP = 0.06, 0.3
 
@@ -54,6 +55,15 @@ def propose(
         if not bounds.low_km_s <= vs[layer] <= bounds.high_km_s:
             return count, -np.inf
     return count, log_ratio
+
+
+@kernel
+def change_nuisance(nuisance: Floats, frames: tuple[int, int], rng: np.random.Generator) -> float:
+    if frames[0] != frames[1] and rng.random() < 0.5:
+        nuisance[ROTATED] = 1 - nuisance[ROTATED]
+    else:
+        nuisance[DENSITY_LAW] += 0.25 * rng.standard_normal()
+    return 0.0 if 0 <= nuisance[DENSITY_LAW] <= 1 else -np.inf
 
 
 @kernel

@@ -7,7 +7,7 @@ from scipy.special import gammainc, gammaincinv
 
 from khola.methods.inversion.convergence import LEAST_SAMPLES, MOST_RHAT
 from khola.methods.inversion.inputs import Curve, Floats, ReceiverStack
-from khola.methods.inversion.likelihood import GROUP, RECEIVER, Data, fill_layers, fill_whitener, misfit
+from khola.methods.inversion.likelihood import DENSITY_LAW, GROUP, RECEIVER, ROTATED, Data, fill_layers, fill_whitener, misfit
 from khola.methods.inversion.moves import Bounds
 from khola.methods.inversion.receiver import receiver_function, synthesis
 from khola.methods.surface_waves.roots import WORK_SIZE, solve
@@ -39,6 +39,7 @@ class Posterior(Sampling):
     `density` is per km/s, by depth and Vs bin. `layer_probability` goes by layers over the half-space.
     The fits are percentiles 5, 50 and 95 of the predictions, without noise, in the order of the data.
     The noises are the typical sizes inferred for the data's errors, and NaN without such data.
+    `rotated_probability` is the chance that the receiver function is SV over P, and not radial.
     """
 
     depth_km: Floats
@@ -55,6 +56,7 @@ class Posterior(Sampling):
     receiver_fit: Floats
     curve_noise_km_s: float
     receiver_noise: float
+    rotated_probability: float
     reason: str | None
 
 
@@ -66,7 +68,7 @@ def profiles(models: Floats, depth_km: Floats) -> Floats:
 
 def summarise(
     models: Floats,
-    log_lengths: Floats,
+    nuisances: Floats,
     bounds: Bounds,
     data: Data,
     curve: Curve | None,
@@ -83,7 +85,7 @@ def summarise(
         np.nonzero(is_interface)[0], np.rint(models[:, 0, 1:][is_interface] / depth_km[1]).astype(int)
     ] = True
     some = slice(None, None, max(1, len(models) // _FITTED_MODELS))
-    curve_fit, receiver_fit, errors = _fits(models[some], log_lengths[some], bounds, data, receiver)
+    curve_fit, receiver_fit, errors = _fits(models[some], nuisances[some], bounds, data, receiver)
     curve_noise, receiver_noise = (
         float(np.sqrt(np.mean(part**2))) if len(part) else np.nan
         for part in np.split(errors, [data.starts[RECEIVER]])
@@ -105,6 +107,7 @@ def summarise(
         receiver_fit=receiver_fit,
         curve_noise_km_s=curve_noise,
         receiver_noise=receiver_noise,
+        rotated_probability=float(nuisances[:, ROTATED].mean()),
         reason=_sampling_doubt(sampling)
         or _bounds_doubt(shares, depth_km)
         or _fit_doubt(data, curve, curve_fit, receiver_fit),
@@ -112,7 +115,7 @@ def summarise(
 
 
 def _fits(
-    models: Floats, log_lengths: Floats, bounds: Bounds, data: Data, receiver: ReceiverStack | None
+    models: Floats, nuisances: Floats, bounds: Bounds, data: Data, receiver: ReceiverStack | None
 ) -> tuple[Floats, Floats, Floats]:
     """Percentiles of the predicted curve and receiver function, and the median error of each datum."""
     size, split = len(data.observed), data.starts[RECEIVER]
@@ -125,16 +128,16 @@ def _fits(
     every_lag = synthesis(receiver.lag_s, receiver.gaussian_width) if receiver else None
     for index, (top_km, vs_km_s) in enumerate(models):
         count = int(np.isfinite(top_km).sum())
-        fill_layers(top_km, vs_km_s, count, bounds.vp_vs, layers)
+        fill_layers(top_km, vs_km_s, count, bounds.vp_vs, nuisances[index, DENSITY_LAW], layers)
         solve(layers, count, data.omega, data.wants_group, velocity, work, 1e-7)
         predicted[:split] = velocity[(np.arange(split) >= data.starts[GROUP]).astype(int), data.lane[:split]]
         curves[index, data.source[:split]] = predicted[:split]
         if every_lag:
-            receiver_function(layers, count, data.ray_parameter_s_km, *every_lag, traces[index])
+            receiver_function(layers, count, data.ray_parameter_s_km, nuisances[index, ROTATED] == 1, *every_lag, traces[index])
             predicted[split:] = traces[index, data.source[split:]]
         for series in np.flatnonzero(np.diff(data.starts)).tolist():
             start, end = data.starts[series : series + 2]
-            fill_whitener(data, series, log_lengths[index, series], whitener)
+            fill_whitener(data, series, nuisances[index, series], whitener)
             squares, scale = misfit(data.observed, predicted, whitener, start, end, series == RECEIVER)
             errors[index, start:end] = data.least_error[start:end] * _error_multiple(squares, end - start)
             traces[index] *= scale

@@ -1,4 +1,4 @@
-"""A receiver function quickly enough for a sampler: radial over vertical motion, at a few lags.
+"""A receiver function quickly enough for a sampler: radial over vertical, or SV over P, at a few lags.
 
 The equations are those of `teleseism.plane_wave`. The ratio needs only the condition that no S wave rises
 in the half-space, so that one row is carried up to the surface, in place of two solutions carried down.
@@ -35,7 +35,7 @@ def synthesis(lag_s: Floats, width: float) -> tuple[float, float, Floats]:
 
 @kernel
 def receiver_function(
-    layers: Floats, count: int, p: float, omega_step: float, damping: float, to_lags: Floats, trace: Floats
+    layers: Floats, count: int, p: float, rotated: bool, omega_step: float, damping: float, to_lags: Floats, trace: Floats
 ) -> None:
     """Fill `trace`. The rows of `layers` are thickness, Vp, Vs and density, and P must cross every layer."""
     rows = np.empty((len(to_lags), 4), np.complex128)
@@ -86,8 +86,15 @@ def receiver_function(
             rows[index, 2], rows[index, 3] = _times(p, p_gap) + s_sum, p_sum - _times(p, s_gap)
             turn_p, turn_s = turn_p * step_p, turn_s * step_s
     trace[:] = 0
+    # The free-surface transform (Kennett 1991), with the top layer's velocities.
+    vp, vs = layers[1, 0], layers[2, 0]
+    half = 0.5 - (vs * p) ** 2
+    sv_radial, p_vertical = half / math.sqrt(1 - (vs * p) ** 2), half / math.sqrt(1 - (vp * p) ** 2)
     for index in range(len(rows)):
-        ratio = rows[index, 1] / rows[index, 0]
+        vertical, radial = rows[index, 0], rows[index, 1]
+        if rotated:
+            vertical, radial = p_vertical * vertical + p * vs * vs / vp * radial, sv_radial * radial - p * vs * vertical
+        ratio = radial / vertical
         for lag in range(len(trace)):
             trace[lag] += ratio.real * to_lags[index, 0, lag] + ratio.imag * to_lags[index, 1, lag]
 

@@ -70,7 +70,7 @@ def invert(
             if done <= burn_in:
                 _respace(ladders)
             elif done >= next_check or done == rounds:
-                models, log_lengths = _kept(history[max(burn_in, done // 4) :])
+                models, nuisances = _kept(history[max(burn_in, done // 4) :])
                 rhat, samples = diagnose(np.array([profiles(each, watched_km) for each in models]))
                 if converged := rhat <= MOST_RHAT and samples >= LEAST_SAMPLES:
                     break
@@ -80,7 +80,7 @@ def invert(
         rhat, samples, done * draws * draw_steps, converged, int(outcomes[FAILED]), int(outcomes[LEAKY])
     )
     posterior = summarise(
-        np.concatenate(models), np.concatenate(log_lengths), bounds, data, curve, receiver, sampling
+        np.concatenate(models), np.concatenate(nuisances), bounds, data, curve, receiver, sampling
     )
     advance(1.0)
     return posterior
@@ -103,12 +103,12 @@ def _respace(ladders: list[chain.Ladder]) -> None:
 
 
 def _kept(history: list[list[tuple[Floats, Floats]]]) -> tuple[Floats, Floats]:
-    """Models and correlation lengths, by ladder, evenly thinned."""
+    """Models and nuisances, by ladder, evenly thinned."""
     stride = -(-len(history) * len(history[0][0][0]) // _MOST_DRAWS)
-    models, log_lengths = (
+    models, nuisances = (
         np.array(
             [np.concatenate([each[ladder][part] for each in history])[::stride] for ladder in range(_LADDERS)]
         )
         for part in range(2)
     )
-    return models, log_lengths
+    return models, nuisances
