@@ -85,3 +85,10 @@ def test_a_bad_response_is_one_warning_and_prints_nothing(
     assert "XF.A.00.HHE" in warning
     assert reason in warning
     assert capfd.readouterr() == ("", "")
+
+
+def test_an_overall_sensitivity_is_kept_in_si_units(epoch):
+    assert epoch(stages=0, units="nm/s", gain=2).sensitivity == (2e9, "M/S")
+    assert epoch(stages=0, units="Pa").sensitivity is None
+    assert epoch(stages=0, gain=0).sensitivity is None
+    assert epoch(stages=0, gain=2).fingerprint != epoch(stages=0).fingerprint

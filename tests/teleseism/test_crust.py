@@ -200,7 +200,7 @@ def test_a_turned_sensor_is_a_finding_until_the_metadata_say_so(tmp_path):
     (tmp_path / "stations.csv").write_text(
         "network,station,location,channel,latitude,longitude,elevation,azimuth,dip\n" + channels
     )
-    site.backfill(recorded(EVENTS[:1], turn_deg=25))
+    site("backfill")
     assert site.json("show", "findings") == []
     assert site.json("show", "crust")[0]["turn_deg"] == pytest.approx(0, abs=2)
 
@@ -262,3 +262,28 @@ def test_records_without_noise_are_neither_clipped_nor_flat(tmp_path):
     site.backfill(records)
     reasons = [row["reason"] for row in site.json("show", "teleseisms")]
     assert reasons == [None, None, "BHZ is clipped", "BHE is flat"]
+
+
+def test_overall_sensitivities_even_out_gains_and_backfill_needs_no_path(tmp_path):
+    gains = {"BHZ": 1, "BHN": 3, "BHE": -2}
+    place = "<Latitude>28</Latitude><Longitude>85</Longitude><Elevation>900</Elevation>"
+    channels = "".join(
+        f'<Channel code="{code}" locationCode="">{place}<Response><InstrumentSensitivity>'
+        f"<Value>{gain}e8</Value><Frequency>1</Frequency><InputUnits><Name>m/s</Name></InputUnits>"
+        "</InstrumentSensitivity></Response></Channel>"
+        for code, gain in gains.items()
+    )
+    (tmp_path / "a.xml").write_text(
+        '<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1"><Network code="XX">'
+        f'<Station code="A">{place}{channels}</Station></Network></FDSNStationXML>'
+    )
+    site = site_with(tmp_path, EVENTS[:1], inventory=tmp_path / "a.xml")
+    for start_ns, counts in map(shaking, EVENTS[:3]):
+        site.backfill(packed(start_ns, {code: gains[code] * each for code, each in counts.items()}))
+    assert count(site) == 1
+    (tmp_path / "events.csv").write_text(as_csv(EVENTS[:3]))
+    assert site.json("backfill")["files"] == 0
+    assert count(site) == 3
+    whole = site.json("show", "rf")[0]
+    assert whole["radial"][whole["lag_s"].index(0)] == pytest.approx(0.42, abs=0.06)
+    assert np.nanmax(np.abs(np.array(whole["transverse"], float))) < 0.05

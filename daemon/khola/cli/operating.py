@@ -94,8 +94,9 @@ def run(config: Config = None) -> None:
 
 def backfill(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH...", help="miniSEED or SAC files, folders or SDS trees.")
-    ],
+        list[Path] | None,
+        typer.Argument(metavar="[PATH]...", help="miniSEED or SAC files, folders or SDS trees."),
+    ] = None,
     config: Config = None,
     copy: Annotated[
         bool | None,
@@ -106,7 +107,10 @@ def backfill(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run files through every scheduled product, and return when done."""
+    """Run files through every scheduled product, and return when done.
+
+    With no path, take in changed catalogues and metadata, and compute what is due.
+    """
     observatory = open_observatory(config)
     from khola.cli.printing import print_json, progress_bars
     from khola.products.event_catalog import load_state
@@ -115,7 +119,7 @@ def backfill(
     from khola.service.backfill import backfill
 
     with progress_bars() as progress:
-        counts = backfill(observatory, paths, copy, progress)
+        counts = backfill(observatory, paths or [], copy, progress)
     skipped = {reason: counts[reason] for reason in SKIP_REASONS}
     if as_json:
         print_json(

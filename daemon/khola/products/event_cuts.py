@@ -167,7 +167,15 @@ def _equalised(
     """As if all had one instrument. That one need not be removed, as it cancels."""
     traces = {channel: np.asarray(each, float) for channel, each in samples.items()}
     responses = {channel: response for channel in traces if (response := epochs[channel].response)}
-    if len(responses) < len(traces) or len(set(responses.values())) < 2:
+    if len(responses) < len(traces):
+        overall = {channel: gain for channel in traces if (gain := epochs[channel].sensitivity)}
+        if len(overall) < len(traces) or len({gain.unit for gain in overall.values()}) > 1:
+            return traces
+        return {
+            channel: each * overall[max(overall)].counts / overall[channel].counts
+            for channel, each in traces.items()
+        }
+    if len(set(responses.values())) < 2:
         return traces
     count = len(next(iter(traces.values())))
     frequency_hz = scipy.fft.rfftfreq(2 * count, 1 / SAMPLING_HZ).clip(0.005)

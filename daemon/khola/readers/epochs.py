@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from khola.core.codes import station_of
-from khola.readers.responses import VelocityResponse, short_hash
+from khola.readers.responses import Sensitivity, VelocityResponse, short_hash
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Epoch:
     azimuth_deg: float | None = None
     dip_deg: float | None = None
     response: VelocityResponse | None = None
+    sensitivity: Sensitivity | None = None
 
     @cached_property
     def fingerprint(self) -> str:
@@ -31,7 +32,7 @@ class Epoch:
         numbers = *position, self.sampling_hz, self.azimuth_deg, self.dip_deg
         # Adding zero turns -0.0 into 0.0.
         plain = [None if number is None else float(number) + 0.0 for number in numbers]
-        return short_hash(self.code, plain, self.response and self.response.fingerprint)
+        return short_hash(self.code, plain, self.response.fingerprint if self.response else self.sensitivity)
 
 
 class Stations:

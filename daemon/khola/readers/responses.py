@@ -4,7 +4,7 @@ import copy
 import hashlib
 import re
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +22,13 @@ _LINEAR_GRID_POINTS = 2048
 
 class UnusableResponseError(KholaError):
     """The message says why."""
+
+
+class Sensitivity(NamedTuple):
+    """Counts per `unit`, which is M, M/S or M/S**2. It compares components, but cannot give a spectrum."""
+
+    counts: float
+    unit: str
 
 
 class VelocityResponse:
@@ -71,6 +78,16 @@ def response_or_fault(response: Any, sampling_hz: float | None) -> VelocityRespo
         return str(fault)
 
 
+def parse_sensitivity(value: str, units: str) -> Sensitivity | None:
+    """None unless it is a gain on ground motion."""
+    try:
+        unit, units_per_metre = _si_unit(units)
+        counts = float(value) * units_per_metre
+    except (UnusableResponseError, ValueError):
+        return None
+    return Sensitivity(counts, unit) if counts and np.isfinite(counts) else None
+
+
 def short_hash(*values: object) -> str:
     """Stable across processes, for values made of built-in types."""
     return hashlib.sha256(repr(values).encode()).hexdigest()[:12]
@@ -90,14 +107,19 @@ def _in_metres(response: Any) -> tuple[Any, float]:
     """A copy that claims SI units, and the factor that makes this true. ObsPy misses some spellings."""
     first, *others = sorted(response.response_stages, key=lambda stage: stage.stage_sequence_number)
     units = first.input_units or getattr(response.instrument_sensitivity, "input_units", None) or ""
+    unit, units_per_metre = _si_unit(units)
+    relabelled = copy.copy(response)
+    relabelled.response_stages = [copy.copy(first), *others]
+    relabelled.response_stages[0].input_units = unit
+    return relabelled, units_per_metre
+
+
+def _si_unit(units: str) -> tuple[str, float]:
     plain = re.sub(r"[\s()*^]", "", re.sub("[µμ]", "u", units)).upper().replace("SEC", "S").replace("²", "2")
     length, slash, per_time = plain.partition("/")
     if length not in _UNITS_PER_METRE or slash + per_time not in _TIME_UNITS:
         raise UnusableResponseError(f"its input unit {units[:20]!r} is not ground motion")
-    relabelled = copy.copy(response)
-    relabelled.response_stages = [copy.copy(first), *others]
-    relabelled.response_stages[0].input_units = _TIME_UNITS[slash + per_time]
-    return relabelled, _UNITS_PER_METRE[length]
+    return _TIME_UNITS[slash + per_time], _UNITS_PER_METRE[length]
 
 
 def _final_rate_hz(response: Any) -> float | None:

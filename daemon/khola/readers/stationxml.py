@@ -8,6 +8,7 @@ import io
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from xml.etree.ElementTree import Element, tostring
 
@@ -20,7 +21,7 @@ from khola.readers.markup import parse_xml
 from khola.readers.metadata import Metadata
 from khola.readers.positions import checked_position
 from khola.readers.quiet import quiet_obspy
-from khola.readers.responses import VelocityResponse, response_or_fault
+from khola.readers.responses import VelocityResponse, parse_sensitivity, response_or_fault
 
 _POSITION = "<Latitude>0</Latitude><Longitude>0</Longitude><Elevation>0</Elevation>"
 _AROUND_A_RESPONSE = (
@@ -61,6 +62,11 @@ def _add_station(
             metadata.add(epoch, source, "it has no stages")
         else:
             response.tail = None
+            value, units = (
+                response.findtext("{*}InstrumentSensitivity/" + path, "")
+                for path in ("{*}Value", "{*}InputUnits/{*}Name")
+            )
+            epoch = replace(epoch, sensitivity=parse_sensitivity(value, units))
             metadata.add(epoch, source, parse_response(tostring(response, "unicode"), epoch.sampling_hz))
 
 
