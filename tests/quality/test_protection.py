@@ -33,3 +33,12 @@ def test_flow_detection_goes_without_lasting_faults_only(tmp_path):
         for code, each in levels_db.items()
     }
     np.testing.assert_allclose(list(known.values()), [[1] * 5, [1, 0, 0, 1, 1], [1] * 5], atol=0.02)
+
+
+def test_a_stations_page_says_what_is_kept_out_of_its_correlations(tmp_path):
+    site = Site(tmp_path, "quality.enabled=true")
+    site.backfill(clipped_network())
+    reason = site.json("show", "exclusions")[0]["reason"]
+    with site.daemon():
+        assert f"XX.B..HHZ: {reason}, from 2024-07-01" in site.get("/stations/XX.B")
+        assert "keeps these out" not in site.get("/stations/XX.A")

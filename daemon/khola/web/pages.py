@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse
 
 from khola.core.codes import is_valid_station
 from khola.products import ccf, crust, findings, qc
-from khola.products.product import PERIODS
+from khola.products.product import PERIODS, Request
 from khola.products.runs import listing
 from khola.products.status import set_states, status
 from khola.store import prepared
@@ -75,6 +75,9 @@ def station(http: fastapi.Request, state: State, question: Question, code: str) 
         rows=qc.query(observatory, replace(question, last=time_range["last"], name=None, stations=(code,))),
         sets=[each.name for each in ccf.tasks(observatory)],
         name=question.name or task.name,
+        exclusions=findings.query_exclusions(observatory, Request(stations=(code,)))
+        if task.settings.protected
+        else [],
         pairs={
             pair: distance_km for pair, distance_km in ccf.partners(observatory, task).items() if code in pair
         },
