@@ -250,3 +250,34 @@ def test_the_api_and_the_pages(noisy):
         assert "figures/dispersion.webp" in noisy.get("/pairs/XX.S0/XX.S1")
         wait_for(lambda: "khola_tomography_resolved_maps 2" in noisy.get("/metrics"))
         assert 'khola_dispersion_picks{kind="phase",period_s="10"} 28' in noisy.get("/metrics")
+
+
+def test_repeated_paths_count_once(tmp_path):
+    ends_deg = survey(28, 85, 8)[0]
+    noise = np.random.default_rng(0).normal(3, 0.06, len(ends_deg))
+    (once,) = tomo(written(tmp_path, table_lines(ends_deg, noise)))
+    back = table_lines(ends_deg[:, [2, 3, 0, 1]], noise)
+    (repeated,) = tomo(
+        written(tmp_path, table_lines(ends_deg, noise + 1) + back + table_lines(ends_deg, noise))
+    )
+    assert repeated == once
+    assert once["paths"] == 28
+
+
+def test_a_crooked_line_is_masked(tmp_path):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        ends_deg = paths_between(rng.normal(28, 0.07, 25), np.linspace(83, 87, 25))
+        velocities = path_velocities(ends_deg, squares) * rng.normal(1, 0.005, len(ends_deg))
+        paths = Paths(ends_deg, velocities, np.nan * velocities)
+        if not paths.why_unfit():
+            found = map_straight_rays(Grid.covering(ends_deg[:, ::2], ends_deg[:, 1::2], None), paths)
+            assert found.resolved.sum() not in (1, 2, 3)
+            assert bool(found.reason) != found.resolved.any()
+
+
+def test_a_map_too_coarse_for_the_limit_says_so(tmp_path):
+    table = written(tmp_path, table_lines(*survey(28, 85, 15)[:2]))
+    (row,) = tomo(table, "--method", "straight", "--max-resolution-km", 20)
+    assert (row["reliable"], row["resolved_nodes"]) == (False, 0)
+    assert "the limit is 20 km; raise --max-resolution-km" in row["reason"]

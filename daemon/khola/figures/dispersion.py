@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from khola.core.codes import station_of
@@ -108,9 +108,12 @@ def _draw_snr(rose: Axes, against: Axes, rows: list[Row], min_snr: float) -> Non
     rose.plot(
         np.append(azimuth_rad + np.pi, azimuth_rad), snrs, ".", color=ACCENT, markersize=3, rasterized=True
     )
-    rose.set(theta_zero_location="N", theta_direction=-1, rmin=0)
+    rose.set(theta_zero_location="N", theta_direction=-1, ylim=(0, 1.1 * max(*snrs, min_snr)))
     rose.set_xticks(np.radians([0, 90, 180, 270]), list("NESW"))
+    rose.yaxis.set_major_locator(MaxNLocator(3, prune="lower"))
     rose.tick_params(labelsize=8)
+    rose.tick_params(axis="y", labelcolor=MUTED)
+    rose.grid(alpha=0.4)
     rose.set_title("SNR of each side, by where its waves come from", fontsize=9)
     against.plot(distance_km, [row["snr"] for row in rows], ".", color=ACCENT, markersize=3, rasterized=True)
     against.axhline(min_snr, color=WARNING, linewidth=0.8, label="The least that is measured")

@@ -12,7 +12,7 @@ from khola.products.product import Request
 from khola.products.tomo import NO_RUN
 from khola.products.tomo_results import StoredMap, TomoResult
 
-_PANEL_IN = 4.0
+_PANEL_IN, _STRIP_RATIO = 4.0, 2.5
 # A narrower range of colours would make noise look like structure.
 _LEAST_RANGE_RATIO = 0.04
 _MOST_PANELS, _MOST_RAYS = 30, 1500
@@ -31,9 +31,10 @@ def draw(observatory: Observatory, request: Request) -> Figure:
 
 def _charts(result: TomoResult, maps: list[StoredMap]) -> tuple[Figure, list[Chart]]:
     """A panel for each, with its stations."""
-    columns = 2 if len(maps) in (2, 4) else 3
-    rows = -(-len(maps) // columns)
-    figure = new_figure(columns * _PANEL_IN, rows * panel_height_in(result.grid, _PANEL_IN) + 0.6)
+    is_strip = result.grid.shape[1] > _STRIP_RATIO * result.grid.shape[0]
+    columns = 2 if len(maps) in (2, 4) or is_strip else 3
+    rows, width_in = -(-len(maps) // columns), _PANEL_IN * (1.5 if is_strip else 1)
+    figure = new_figure(columns * width_in, rows * panel_height_in(result.grid, width_in) + 0.6)
     charts = [
         Chart(figure.add_subplot(rows, columns, number + 1), result.grid) for number in range(len(maps))
     ]
@@ -55,7 +56,8 @@ def _sheet(result: TomoResult, maps: list[StoredMap], count: int) -> Figure:
     figure, charts = _charts(result, maps)
     for chart, stored in zip(charts, maps, strict=True):
         velocity_km_s = stored.masked("velocity_km_s")
-        title = f"{stored.label}; {stored.facts()['variance_reduction']:.0%} explained"
+        explained = f"{stored.facts()['variance_reduction']:.0%} explained"
+        title = f"{stored.label}; {'uniform fits as well' if stored.facts()['uniform'] else explained}"
         chart.paint(velocity_km_s, title, "km/s", cmap="viridis", **_limits(velocity_km_s))
     facts = f"{result.caption}; {maps[0].methods[0]} rays; {len(maps)} of {count} maps; grey is unresolved"
     add_heading(figure, "Rayleigh-wave velocity", facts)

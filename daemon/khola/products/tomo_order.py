@@ -1,8 +1,9 @@
 """A tomography run: from picks to maps."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, astuple
+from statistics import median
 from typing import Annotated, Literal
 
 import numpy as np
@@ -161,7 +162,25 @@ class Tomo(Section):
         return maps
 
 
+def _without_repeats(picks: Sequence[PathPick]) -> list[PathPick]:
+    """Each path once, in either direction. Repeats predict each other, so noise would pass for structure."""
+    same = defaultdict(list)
+    for each in picks:
+        ends = frozenset(zip(each.stations, each.ends_deg[::2], each.ends_deg[1::2], strict=True))
+        same[ends, each.pick.period_s, each.pick.kind].append(each)
+    return [own[0] if len(own) == 1 else _median(own) for own in same.values()]
+
+
+def _median(repeats: list[PathPick]) -> PathPick:
+    errors = [each.pick.sd_km_s for each in repeats if each.pick.sd_km_s > 0]
+    pick = repeats[0].pick._replace(
+        velocity_km_s=median(each.pick.velocity_km_s for each in repeats), sd_km_s=median(errors or [np.nan])
+    )
+    return repeats[0]._replace(pick=pick)
+
+
 def as_inputs(picks: Sequence[PathPick], summary: Row) -> Output:
+    picks = _without_repeats(picks)
     columns = dict(zip(Pick._fields, zip(*(each.pick for each in picks), strict=True), strict=True))
     columns |= {name: tuple(getattr(each, name) for each in picks) for name in ("stations", "ends_deg")}
     return Output(

@@ -45,7 +45,6 @@ def is_resolved(
     kernel: scipy.sparse.csr_array,
     averaging: Floats,
     length_km: Floats,
-    longest_km: float,
 ) -> NDArray[np.bool_]:
     """A node must lie among the stations, where rays cross, and be resolved finer than they are spread."""
     chords = grid.into_frame(paths.ends[:, 1] - paths.ends[:, 0])
@@ -64,9 +63,7 @@ def is_resolved(
     aperture_km = (
         RADIUS_KM * np.sqrt(12 / len(paths.stations)) * np.linalg.svd(paths.stations, compute_uv=False)[1]
     )
-    is_sharp = (length_km <= min(longest_km, _WIDEST_SHARE * aperture_km)) & (
-        averaging.sum(axis=1) >= _LEAST_RECOVERED
-    )
+    is_sharp = (length_km <= _WIDEST_SHARE * aperture_km) & (averaging.sum(axis=1) >= _LEAST_RECOVERED)
     return np.asarray(
         _is_among(grid, paths) & crosses & is_sharp & (ray_density(grid, paths, kernel) >= _FEWEST_RAYS)
     )

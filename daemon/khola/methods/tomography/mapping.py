@@ -18,6 +18,8 @@ _OUTLIER_SD, _GROSS_SD, _LEAST_SD_RATIO = 3.5, 6.0, 0.002
 _LEAST_GAIN_RATIO = 0.97
 _LEAST_CHECKER_RATIO = 0.05
 _BENDINGS = 4
+# The corners of one cell. Fewer show no pattern, and pass the mask by chance along a crooked line.
+_FEWEST_NODES = 4
 _SLOWNESS_LIMITS = (0.2, 5.0)
 
 
@@ -86,9 +88,10 @@ class _Problem:
         uniform, misfit = (float(system.weights @ each[self.kept] ** 2) for each in (before, after))
         freedom = max(1.0, len(paths) - float(np.trace(averaging)))
         length_km = appraisal.resolution_km(grid, averaging)
-        resolved = appraisal.is_resolved(grid, paths, system.kernel, averaging, length_km, self.longest_km)
-        resolved &= (1 + model > _SLOWNESS_LIMITS[0]) & (1 + model < _SLOWNESS_LIMITS[1])
-        reason = paths.why_unfit() or (None if resolved.any() else "no node is resolved")
+        sound = appraisal.is_resolved(grid, paths, system.kernel, averaging, length_km)
+        sound &= (1 + model > _SLOWNESS_LIMITS[0]) & (1 + model < _SLOWNESS_LIMITS[1])
+        resolved = sound & (length_km <= self.longest_km)
+        reason = paths.why_unfit() or _why_masked(length_km[sound], self.longest_km)
         resolved &= reason is None
 
         shown = resolved if resolved.any() else np.ones(grid.size, bool)
@@ -129,6 +132,16 @@ class _Problem:
             ),
             reason=reason,
         )
+
+
+def _why_masked(length_km: Floats, longest_km: float) -> str | None:
+    """From the resolution of the nodes that pass every other test."""
+    if len(length_km) < _FEWEST_NODES:
+        return f"under {_FEWEST_NODES} nodes are resolved, as too few rays cross"
+    if (length_km <= longest_km).sum() < _FEWEST_NODES:
+        usual = f"the resolution is about {np.median(length_km):.0f} km"
+        return f"{usual}, and the limit is {longest_km:g} km; raise --max-resolution-km"
+    return None
 
 
 def _is_inlier(values: Floats, deviations: float) -> NDArray[np.bool_]:

@@ -62,7 +62,7 @@ class Paths:
     def why_unfit(self) -> str | None:
         """Why no map can be made of them."""
         if len(self) < _FEWEST_PATHS or len(self.stations) < _FEWEST_STATIONS:
-            found = f"{len(self)} paths between {len(self.stations)} stations"
+            found = f"{len(self)} between {len(self.stations)} stations"
             return f"too few paths: {found}, and a map needs {_FEWEST_PATHS} between {_FEWEST_STATIONS}"
         # Stations on one great circle lie in a plane through the Earth's centre.
         _, length, width = np.linalg.svd(self.stations, compute_uv=False)
