@@ -66,6 +66,20 @@ def test_errors_match_the_scatter_and_noise_gives_no_pick():
     assert all(choose_sides(noise, 2, 200, *LIMITS).snr < 10 for noise in banded_noise(rng, 50))
 
 
+def test_errors_hold_where_the_microseism_shapes_the_spectrum():
+    rng, misses = np.random.default_rng(0), []
+    shape = BAND * (0.15 + np.exp(-((np.log(8 * FREQUENCY_HZ + 1e-9) / 0.6) ** 2)))
+    per_km, truth = wavenumbers(FREQUENCY_HZ), true_km_s("group", PERIODS_S)
+    for distance_km in np.linspace(40, 450, 80):
+        stack = np.roll(np.fft.irfft(shape * j0(per_km * distance_km)), 600)[:1201]
+        noise = banded_noise(rng, 6)
+        parts = stack + noise / noise.std() * stack.max() / 6
+        picks = picks_of(parts.mean(axis=0), distance_km, parts)
+        misses.append((picks.group_km_s - truth) / picks.group_sd_km_s)
+    assert np.isfinite(misses).sum() > 600
+    assert np.nanstd(misses) == pytest.approx(1, abs=0.3)
+
+
 def test_raw_noise_gives_the_velocities_of_disba(noisy):
     rows = noisy.json("show", "dispersion")
     assert len(rows) == 28

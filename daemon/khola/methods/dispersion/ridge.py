@@ -142,6 +142,8 @@ def follow_ridge(
         scale = np.sqrt(len(sub_stacks)) * np.abs(values.real.mean(axis=0))
         time_sd_s = np.maximum(time_sd_s, variance_s2 * rates.real.std(axis=0, ddof=1) / scale)
         phase_sd_rad = np.maximum(phase_sd_rad, values.imag.std(axis=0, ddof=1) / scale)
+    # A large correction by the second pass means that the curve bends within a filter, and is in doubt.
+    time_sd_s = np.maximum(time_sd_s, np.abs(left_s))
     # At the band's edge, or beside a hole in the spectrum, a filter passes other periods than its own.
     kept = np.abs(centres * bank.period_s[used] / (2 * np.pi) - 1) <= _LARGEST_DETUNING
     kept &= np.where(kept, centres, np.inf) <= np.minimum.accumulate(np.where(kept, centres, np.inf))
