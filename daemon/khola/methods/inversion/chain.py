@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 from khola.methods.compiled import kernel
 from khola.methods.inversion.inputs import Floats
 from khola.methods.inversion.likelihood import (
-    DENSITY_LAW, GROUP, LOG_LENGTHS, NUISANCES, RECEIVER, ROTATED,
+    DENSITY_LAW,
+    GROUP,
+    LOG_LENGTHS,
+    NUISANCES,
+    RECEIVER,
+    ROTATED,
     Data,
     fill_layers,
     fill_whitener,
@@ -29,7 +34,7 @@ _MARGIN = 3.0
 class Ladder(NamedTuple):
     """The first arrays go by walker, and those from `walker` on by rung. Rung 0 samples the posterior."""
 
-    count: NDArray[np.intp]
+    layer_count: NDArray[np.intp]
     model: Floats  # Tops, then Vs.
     velocity: Floats  # Phase, then group: the next roots start here.
     predicted: Floats
@@ -49,7 +54,13 @@ def start(data: Data, bounds: Bounds, coldness: Floats, rng: np.random.Generator
     rungs, size = len(coldness), len(data.observed)
     count = rng.integers(bounds.fewest, min(bounds.most, bounds.fewest + 10) + 1, rungs)
     model, whitener = np.zeros((rungs, 2, bounds.most)), np.zeros((rungs, 2, size))
-    nuisance = np.column_stack([rng.uniform(*LOG_LENGTHS.T, (rungs, 3)), rng.random(rungs), rng.choice(data.frames, rungs)])
+    nuisance = np.column_stack(
+        [
+            rng.uniform(LOG_LENGTHS[:, 0], LOG_LENGTHS[:, 1], (rungs, 3)),
+            rng.random(rungs),
+            rng.choice(data.frames, rungs),
+        ]
+    )
     log_determinant = np.zeros((rungs, 3))
     for walker, layers in enumerate(count):
         model[walker, 0, 1:layers] = np.sort(rng.uniform(0, bounds.depth_km, layers - 1))
@@ -63,7 +74,9 @@ def start(data: Data, bounds: Bounds, coldness: Floats, rng: np.random.Generator
         model,
         np.zeros((rungs, 2, len(data.omega))),
         np.zeros((rungs, size)),
-        nuisance, whitener, log_determinant,
+        nuisance,
+        whitener,
+        log_determinant,
         np.full((rungs, 3), _UNSOLVED),
         np.arange(rungs),
         coldness.copy(),
@@ -93,7 +106,7 @@ def run(
         draw, coldest = sweep // sweeps, ladder.walker[0]
         for layer in range(bounds.most):
             models[draw, 0, layer] = (
-                ladder.model[coldest, 0, layer] if layer < ladder.count[coldest] else np.inf
+                ladder.model[coldest, 0, layer] if layer < ladder.layer_count[coldest] else np.inf
             )
             models[draw, 1, layer] = ladder.model[coldest, 1, layer]
         _copy(ladder.nuisance[coldest], nuisances[draw])
@@ -122,9 +135,9 @@ def _walk(
         size = ladder.step_size[rung, min(move, BIRTH - 1)]
         _copy(held_nuisance, nuisance)
         if move == NUISANCE:
-            count, log_ratio = ladder.count[walker], change_nuisance(nuisance, data.frames, rng)
+            count, log_ratio = ladder.layer_count[walker], change_nuisance(nuisance, data.frames, rng)
         else:
-            count, log_ratio = propose(move, size, top, vs, ladder.count[walker], bounds, rng)
+            count, log_ratio = propose(move, size, top, vs, ladder.layer_count[walker], bounds, rng)
         alive = log_ratio > -np.inf
         if alive and len(data.observed):
             fill_layers(top, vs, count, bounds.vp_vs, nuisance[DENSITY_LAW], layers)
@@ -148,7 +161,14 @@ def _walk(
             if alive:
                 trace = predicted[starts[RECEIVER] :]
                 receiver_function(
-                    layers, count, data.ray_parameter_s_km, nuisance[ROTATED] == 1, data.omega_step, data.damping, data.to_lags, trace
+                    layers,
+                    count,
+                    data.ray_parameter_s_km,
+                    nuisance[ROTATED] == 1,
+                    data.omega_step,
+                    data.damping,
+                    data.to_lags,
+                    trace,
                 )
                 new[RECEIVER] = log_likelihood(
                     data.observed, predicted, whitener, starts[RECEIVER], starts[-1], True
@@ -156,7 +176,7 @@ def _walk(
         log_ratio += coldness * (new[0] + new[1] + new[2] - held[0] - held[1] - held[2])
         accepted = alive and -rng.standard_exponential() < log_ratio
         if accepted:
-            ladder.count[walker] = count
+            ladder.layer_count[walker] = count
             _copy(top, held_top)
             _copy(vs, held_vs)
             _copy(phase, held_phase)

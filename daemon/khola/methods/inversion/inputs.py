@@ -78,7 +78,9 @@ class ReceiverStack:
             raise ValueError(f"the Gaussian width must be from 0.2 to 20, not {self.gaussian_width:g}")
         early = amplitude[(lag_s >= -1) & (lag_s <= 8)]
         if not early.max(initial=0) > -0.5 * early.min(initial=0):
-            raise ValueError("the receiver function has no strong positive arrival: is its polarity reversed?")
+            raise ValueError(
+                "the receiver function has no strong positive arrival: is its polarity reversed?"
+            )
 
 
 @dataclass(frozen=True)
@@ -103,9 +105,9 @@ class Prior:
         if not 0 < self.depth_km <= 1000:
             raise ValueError(f"the prior's depth must be over 0 and at most 1000 km, not {self.depth_km:g}")
         fewest, most = self.layers
-        if not 1 <= fewest <= most <= _MOST_LAYERS or fewest % 1 or most % 1:
+        if not 1 <= fewest <= most <= _MOST_LAYERS:
             raise ValueError(
-                f"the prior's layer counts must be whole and rise within 1 to {_MOST_LAYERS}, not {fewest} to {most}"
+                f"the prior's layer counts must rise within 1 to {_MOST_LAYERS}, not {fewest} to {most}"
             )
         if not 1.4 <= self.vp_vs <= 10:
             raise ValueError(f"the prior's Vp/Vs must be from 1.4 to 10, not {self.vp_vs:g}")
@@ -147,5 +149,5 @@ def check(curve: Curve | None, prior: Prior, receiver: ReceiverStack | None = No
     wavelength_km = float((velocity * curve.period_s).min())
     if prior.depth_km < wavelength_km / 10:
         raise ValueError(
-            f"the prior's depth of {prior.depth_km:g} km is too shallow for waves {wavelength_km:.3g} km long or more"
+            f"the prior's depth of {prior.depth_km:g} km is too shallow for waves {wavelength_km:.3g} km long"
         )

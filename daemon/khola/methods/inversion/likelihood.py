@@ -79,7 +79,9 @@ def arrange(curve: Curve | None, receiver: ReceiverStack | None) -> Data:
         source.astype(np.intp),
         lanes.astype(np.intp),
         2 * np.pi / periods_s,
-        wants_group, frames, ray_parameter,
+        wants_group,
+        frames,
+        ray_parameter,
         *transform,
     )
 
@@ -92,7 +94,9 @@ def _frames(receiver: ReceiverStack) -> tuple[int, int]:
 
 
 @kernel
-def fill_layers(top_km: Floats, vs_km_s: Floats, count: int, vp_vs: float, density_law: float, layers: Floats) -> None:
+def fill_layers(
+    top_km: Floats, vs_km_s: Floats, count: int, vp_vs: float, density_law: float, layers: Floats
+) -> None:
     """Thickness, Vp, Vs and density, which goes from the Nafe-Drake curve at law 0 to Birch's line at law 1.
 
     The first is as fitted by Brocher (2005) from a Vp of 1.5 km/s, and the second as in Berteussen (1977).
@@ -107,7 +111,7 @@ def fill_layers(top_km: Floats, vs_km_s: Floats, count: int, vp_vs: float, densi
 
 @kernel
 def fill_whitener(data: Data, series: int, log_length: float, whitener: Floats) -> float:
-    """Weights of each residual and the one before that make errors independent. Returns the log determinant."""
+    """Weights of each residual and the one before, to make errors independent. Returns a log determinant."""
     log_determinant, start = 0.0, data.starts[series]
     for index in range(start, data.starts[series + 1]):
         correlation = 0.0

@@ -36,7 +36,7 @@ class Bounds(NamedTuple):
 def propose(
     move: int, size: float, top: Floats, vs: Floats, count: int, bounds: Bounds, rng: np.random.Generator
 ) -> tuple[int, float]:
-    """The new count, and the log ratio. Steps spread about `size`, since layers differ in how well they are known."""
+    """The new count, and the log ratio. Steps spread about `size`, as some layers are known far better."""
     size *= math.exp(3 * rng.random() - 2)
     span, log_ratio = bounds.high_km_s - bounds.low_km_s, 0.0
     if move == VELOCITY:

@@ -7,7 +7,16 @@ from scipy.special import gammainc, gammaincinv
 
 from khola.methods.inversion.convergence import LEAST_SAMPLES, MOST_RHAT
 from khola.methods.inversion.inputs import Curve, Floats, ReceiverStack
-from khola.methods.inversion.likelihood import DENSITY_LAW, GROUP, RECEIVER, ROTATED, Data, fill_layers, fill_whitener, misfit
+from khola.methods.inversion.likelihood import (
+    DENSITY_LAW,
+    GROUP,
+    RECEIVER,
+    ROTATED,
+    Data,
+    fill_layers,
+    fill_whitener,
+    misfit,
+)
 from khola.methods.inversion.moves import Bounds
 from khola.methods.inversion.receiver import receiver_function, synthesis
 from khola.methods.surface_waves.roots import WORK_SIZE, solve
@@ -133,7 +142,14 @@ def _fits(
         predicted[:split] = velocity[(np.arange(split) >= data.starts[GROUP]).astype(int), data.lane[:split]]
         curves[index, data.source[:split]] = predicted[:split]
         if every_lag:
-            receiver_function(layers, count, data.ray_parameter_s_km, nuisances[index, ROTATED] == 1, *every_lag, traces[index])
+            receiver_function(
+                layers,
+                count,
+                data.ray_parameter_s_km,
+                nuisances[index, ROTATED] == 1,
+                *every_lag,
+                traces[index],
+            )
             predicted[split:] = traces[index, data.source[split:]]
         for series in np.flatnonzero(np.diff(data.starts)).tolist():
             start, end = data.starts[series : series + 2]

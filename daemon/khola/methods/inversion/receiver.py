@@ -35,7 +35,14 @@ def synthesis(lag_s: Floats, width: float) -> tuple[float, float, Floats]:
 
 @kernel
 def receiver_function(
-    layers: Floats, count: int, p: float, rotated: bool, omega_step: float, damping: float, to_lags: Floats, trace: Floats
+    layers: Floats,
+    count: int,
+    p: float,
+    rotated: bool,
+    omega_step: float,
+    damping: float,
+    to_lags: Floats,
+    trace: Floats,
 ) -> None:
     """Fill `trace`. The rows of `layers` are thickness, Vp, Vs and density, and P must cross every layer."""
     rows = np.empty((len(to_lags), 4), np.complex128)
@@ -93,7 +100,10 @@ def receiver_function(
     for index in range(len(rows)):
         vertical, radial = rows[index, 0], rows[index, 1]
         if rotated:
-            vertical, radial = p_vertical * vertical + p * vs * vs / vp * radial, sv_radial * radial - p * vs * vertical
+            vertical, radial = (
+                p_vertical * vertical + p * vs * vs / vp * radial,
+                sv_radial * radial - p * vs * vertical,
+            )
         ratio = radial / vertical
         for lag in range(len(trace)):
             trace[lag] += ratio.real * to_lags[index, 0, lag] + ratio.imag * to_lags[index, 1, lag]

@@ -55,7 +55,7 @@ def invert(
     # Closer together near the surface, where the data resolve more.
     watched_km = bounds.depth_km * np.linspace(0.02, 1, 36) ** 1.5
     history: list[list[tuple[Floats, Floats]]] = []
-    next_check, ratio = 2 * burn_in, 0.0
+    next_check, ratio = burn_in + max(burn_in, LEAST_SAMPLES // draws), 0.0
     with ThreadPoolExecutor(min(threads, _LADDERS)) as pool:
         for done in range(1, rounds + 1):
             adaptation = 0.05 / done**0.5 if done <= burn_in else 0.0

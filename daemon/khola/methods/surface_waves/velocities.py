@@ -55,7 +55,7 @@ def _angular_frequency(period_s: ArrayLike) -> Floats:
     periods_s = np.atleast_1d(np.asarray(period_s, float))
     if periods_s.ndim > 1 or not np.all(np.isfinite(periods_s) & (periods_s > 0)):
         raise ValueError("period_s must be a list of positive numbers")
-    return 2 * np.pi / periods_s
+    return np.asarray(2 * np.pi / periods_s)
 
 
 def _velocities(layers: Floats, omega: Floats, guess_km_s: Floats) -> Floats:
