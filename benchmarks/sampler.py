@@ -97,7 +97,8 @@ def speed() -> None:
         f"R-hat {rhat:.2f} after {theirs_s:.0f} s",
     )
     print(
-        f"Khola: {ours.steps / ours_s:.0f} steps/s, {ours.effective_samples / ours_s:.1f} effective samples/s,",
+        f"Khola: {ours.steps / ours_s:.0f} steps/s,",
+        f"{ours.effective_samples / ours_s:.1f} effective samples/s,",
         f"R-hat {ours.rhat:.2f} after {ours_s:.0f} s",
     )
     print(

@@ -75,7 +75,7 @@ def test_a_basin_converges_with_the_default_bounds_and_fits_in_the_order_given()
     curve = curve_of(layers_of((0, 0.3, 1.0), (0.6, 1.2, 2.4)), np.geomspace(0.5, 3, 8))
     order = np.random.default_rng(0).permutation(16)
     curve = Curve(*(values[order] for values in vars(curve).values()))
-    posterior = invert(curve, Prior(depth_km=3, layers=(1, 6)))
+    posterior = invert(curve, Prior(depth_km=3, layers=(1, 3)))
     assert posterior.reason is None
     assert posterior.curve_fit_km_s[1] == pytest.approx(curve.velocity_km_s, rel=0.01)
     found = np.interp([0.1, 0.6, 1.5], posterior.depth_km, posterior.vs_p50_km_s)

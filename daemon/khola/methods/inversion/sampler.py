@@ -17,6 +17,7 @@ MAX_STEPS = 20_000_000
 _LEAST_STEPS = 20_000
 _LADDERS = 4
 _SWEEPS_PER_DRAW = 4
+_REFUSED_SWAPS = 0.55
 _ROUND_STEPS = 40_000
 _BURN_IN_STEPS = 600_000
 _MOST_DRAWS = 2000  # Of each ladder, for diagnostics and summaries.
@@ -68,7 +69,7 @@ def invert(
                 advance(ratio)
             history.append([job.result() for job in jobs])
             if done <= burn_in:
-                _respace(ladders)
+                _respace(ladders, draws * _SWEEPS_PER_DRAW / 2, coldness[-1])
             elif done >= next_check or done == rounds:
                 models, nuisances = _kept(history[max(burn_in, done // 4) :])
                 rhat, samples = diagnose(np.array([profiles(each, watched_km) for each in models]))
@@ -93,13 +94,17 @@ def _first_coldness(data: Data) -> Floats:
     return np.geomspace(1, min(0.3, 6 / len(data.observed)), 10 if len(data.to_lags) else 5)
 
 
-def _respace(ladders: list[chain.Ladder]) -> None:
-    """Move the inner rungs part of the way to where swaps would be refused equally often."""
-    refused = np.sum([ladder.refused_swaps for ladder in ladders], axis=0) + 1
-    barrier, log_coldness = np.cumsum([0, *refused]), np.log(ladders[0].coldness)
-    even = np.interp(np.linspace(0, barrier[-1], len(barrier)), barrier, log_coldness)
+def _respace(ladders: list[chain.Ladder], offers: float, hottest: float) -> None:
+    """Move the rungs toward where half of the swaps succeed, but none beyond `hottest`.
+
+    Precise data shorten the ladder: a long one that no walker can climb mixes far worse.
+    """
+    refused = np.mean([ladder.refused_swaps for ladder in ladders], axis=0) / offers
+    gaps = -np.diff(np.log(ladders[0].coldness)) * np.exp(0.5 * (_REFUSED_SWAPS - refused))
+    if gaps.sum() > -np.log(hottest):
+        gaps *= -np.log(hottest) / gaps.sum()
     for ladder in ladders:
-        ladder.coldness[:], ladder.refused_swaps[:] = np.exp(0.7 * log_coldness + 0.3 * even), 0
+        ladder.coldness[1:], ladder.refused_swaps[:] = np.exp(-np.cumsum(gaps)), 0
 
 
 def _kept(history: list[list[tuple[Floats, Floats]]]) -> tuple[Floats, Floats]:
