@@ -5,9 +5,18 @@ from typing import Annotated
 
 import typer
 
-from khola.cli.options import Config, End, Json, Start
+from khola.cli.options import Config, End, Json, Scheduler, Start
 from khola.cli.running import observatory_for, order_of, present, run_now
 from khola.core.errors import InputError
+
+
+def _checked(paths: list[Path] | None) -> list[Path] | None:
+    """Before the run, whose results may not be kept."""
+    for path in paths or []:
+        if path.suffix.lower()[1:] not in (endings := ("nc", "csv", "json", "png", "pdf", "svg", "webp")):
+            raise InputError(f"-o {path}: not a format; end the name in .{', .'.join(endings)}")
+    return paths
+
 
 Outputs = Annotated[
     list[Path] | None,
@@ -15,6 +24,7 @@ Outputs = Annotated[
         "--output",
         "-o",
         metavar="FILE",
+        callback=_checked,
         help="Also write a .nc, .csv, .json, .png or .pdf file. May be repeated.",
     ),
 ]
@@ -73,3 +83,79 @@ def tomo(
     inputs = as_inputs(read_paths(table), {"source": table.name}) if table else None
     with observatory_for(config, table) as observatory:
         present(observatory, "tomo", run_now(observatory, order, inputs), output, as_json)
+
+
+def invert(
+    config: Config = None,
+    curve: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="A dispersion curve, in place of a tomography run's.")
+    ] = None,
+    station: Annotated[
+        str | None, typer.Option(metavar="NET.STA", help="Jointly with this station's receiver functions.")
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="LAT,LON", help="Only the node nearest to this place.")
+    ] = None,
+    run: Annotated[
+        int | None, typer.Option(metavar="ID", help="The tomography run; by default the newest.")
+    ] = None,
+    every: Annotated[int | None, _number("Only every so many nodes, in each direction.")] = None,
+    kind: Annotated[
+        str | None, typer.Option("--kind", metavar="KIND", help="group, phase or, by default, both.")
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="bayesian, the default, or neighbourhood.")
+    ] = None,
+    receiver: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="A radial receiver function: lag_s,amplitude.")
+    ] = None,
+    ray_parameter: Annotated[float, _number("That of --receiver, in s/km.")] = 0.0576,
+    gaussian_width: Annotated[float | None, _number("That of --receiver: a in exp(-w^2 / 4a^2).")] = None,
+    depth_km: Annotated[float | None, _number("The depth of the half-space; by default 70.")] = None,
+    vs_km_s: Annotated[
+        str | None, typer.Option(metavar="LOW,HIGH", help="The prior's bounds; by default wide.")
+    ] = None,
+    layers: Annotated[str | None, typer.Option(metavar="FEWEST,MOST", help="By default 1,35.")] = None,
+    vp_vs: Annotated[float | None, _number("By default 1.732.")] = None,
+    seed: Annotated[int | None, _number("The same seed gives the same result; by default 0.")] = None,
+    max_steps: Annotated[int | None, _number("The budget for each place.")] = None,
+    scheduler: Scheduler = None,
+    output: Outputs = None,
+    as_json: Json = False,
+) -> None:
+    """Invert for shear velocity against depth, with its uncertainty."""
+    from khola.products.invert_inputs import read_files
+    from khola.products.invert_order import Invert
+
+    where = {
+        "station": station,
+        "at": at,
+        "tomo_run": run,
+        "every": every,
+        "velocities": kind,
+        "method": method,
+    }
+    prior = {
+        "depth_km": depth_km,
+        "vs_km_s": vs_km_s and vs_km_s.split(","),
+        "layers": layers and layers.split(","),
+        "vp_vs": vp_vs,
+    }
+    order = order_of(
+        "invert",
+        {"tomo_run": "--run", "velocities": "--kind"},
+        **where,
+        **prior,
+        seed=seed,
+        max_steps=max_steps,
+    )
+    assert isinstance(order, Invert)
+    given = read_files(curve, receiver, ray_parameter, gaussian_width)
+    with observatory_for(config, None if station else curve or receiver, scheduler) as observatory:
+        present(
+            observatory,
+            "invert",
+            run_now(observatory, order, order.gather(observatory, given)),
+            output,
+            as_json,
+        )

@@ -17,7 +17,14 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 for command in (
     *(simulating.demo, operating.init, operating.check, operating.run, operating.backfill),
     *(querying.status, querying.show, querying.plot, querying.export, reviewing.report, reviewing.silence),
-    *(imaging.tomo, on_demand.recompute, on_demand.runs, simulating.replay, simulating.simulate),
+    *(
+        imaging.tomo,
+        imaging.invert,
+        on_demand.recompute,
+        on_demand.runs,
+        simulating.replay,
+        simulating.simulate,
+    ),
 ):
     app.command()(command)
 

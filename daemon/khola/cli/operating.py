@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from khola.cli.options import Config, IgnoredConfig, Json, log_as_service, open_observatory
+from khola.cli.options import Config, IgnoredConfig, Json, Scheduler, log_as_service, open_observatory
 from khola.core.errors import KholaError
 
 
@@ -105,13 +105,14 @@ def backfill(
             help="Copy into the archive, or read in place. By default all but SDS trees are copied.",
         ),
     ] = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Run files through every scheduled product, and return when done.
 
     With no path, take in changed catalogues and metadata, and compute what is due.
     """
-    observatory = open_observatory(config)
+    observatory = open_observatory(config, scheduler)
     from khola.cli.printing import print_json, progress_bars
     from khola.products.event_catalog import load_state
     from khola.products.qc import channel_health

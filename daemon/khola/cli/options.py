@@ -25,14 +25,17 @@ Config = Annotated[
 # Every command takes -c, even one that reads no configuration.
 IgnoredConfig = Annotated[Path | None, typer.Option("--config", "-c", hidden=True)]
 Json = Annotated[bool, typer.Option("--json", help="Write only JSON to standard output.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Share the work on this Dask cluster.")
+]
 Start = Annotated[str | None, typer.Option(metavar="TIME", help="From this UTC time, like 2026-07-15T06:00.")]
 End = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this UTC time.")]
 
 
-def open_observatory(config: Path | None) -> "Observatory":
-    from khola.config.loading import find_configuration, load_settings
+def open_observatory(config: Path | None, scheduler: str | None = None) -> "Observatory":
+    from khola.config.loading import find_configuration, load_settings, with_scheduler
 
-    settings = load_settings(find_configuration(config))
+    settings = with_scheduler(load_settings(find_configuration(config)), scheduler)
     from khola.products.observatory import Observatory
 
     return Observatory(settings)

@@ -19,7 +19,8 @@ What = Annotated[
     typer.Argument(
         metavar="WHAT",
         help="qc, quality, psd, clocks, dvv, findings, exclusions, ccf, power, river, profiles, discharge,"
-        " sediment, flows, teleseisms, rf, crust, reflectors, dispersion, tomo, curves or residuals.",
+        " sediment, flows, teleseisms, rf, crust, reflectors, dispersion, tomo, curves, residuals"
+        " or invert.",
     ),
 ]
 
@@ -70,7 +71,10 @@ def show(
 def plot(
     request: "Request",
     what: Annotated[
-        str, typer.Argument(metavar="WHAT", help="A product, as for `show`, or the history of one pair.")
+        str,
+        typer.Argument(
+            metavar="WHAT", help="A product, as for `show`, the history of one pair, or a section."
+        ),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf, .svg or .webp file.")

@@ -42,12 +42,16 @@ def _request(
     ] = None,
     kind: Annotated[str | None, typer.Option("--kind", metavar="KIND", help="group or phase.")] = None,
     at: Annotated[str | None, typer.Option(metavar="LAT,LON", help="The node nearest to this place.")] = None,
+    depth: Annotated[float | None, typer.Option(metavar="KM", help="A slice at this depth.")] = None,
+    profile: Annotated[
+        str | None, typer.Option(metavar="LAT,LON,LAT,LON", help="A section between two places.")
+    ] = None,
 ) -> "Request":
     from khola.products.product import Request
     from khola.products.view import View
 
     request = Request.parse(start, end, last, name, station or (), by=by)
-    return replace(request, view=View.parse("--", run, period, kind, at))
+    return replace(request, view=View.parse("--", run, period, kind, at, depth, profile))
 
 
 def takes_request(command: Callable[..., None]) -> Callable[..., None]:

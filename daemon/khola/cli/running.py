@@ -19,16 +19,19 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def observatory_for(config: Path | None, file: Path | None) -> Iterator["Observatory"]:
+def observatory_for(
+    config: Path | None, file: Path | None, scheduler: str | None = None
+) -> Iterator["Observatory"]:
     """A run on a file needs no configuration. Without one, its store is thrown away afterwards."""
-    from khola.config.loading import find_configuration, validate
+    from khola.config.loading import find_configuration, validate, with_scheduler
     from khola.products.observatory import Observatory
 
     if file is None or config or find_configuration(None).exists():
-        yield open_observatory(config)
+        yield open_observatory(config, scheduler)
         return
     with tempfile.TemporaryDirectory(prefix="khola-") as folder:
-        yield Observatory(validate({"stations": {"inventory": "none"}}, Path(folder), "the defaults"))
+        defaults = validate({"stations": {"inventory": "none"}}, Path(folder), "the defaults")
+        yield Observatory(with_scheduler(defaults, scheduler))
 
 
 def order_of(kind: str, flags: dict[str, str], **values: Any) -> "Order":

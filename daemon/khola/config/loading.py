@@ -9,6 +9,7 @@ from typing import Any, get_args, get_origin
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from khola.config.compute import ComputeSettings
 from khola.config.fields import Section
 from khola.config.settings import Settings
 from khola.core.errors import InputError
@@ -41,6 +42,19 @@ def validate(values: dict[str, Any], folder: Path, source: str) -> Settings:
         # A misspelt key also leaves the right one missing; the misspelling is the news.
         first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
         raise InputError(f"{source}: {_describe(first)}") from None
+
+
+def with_scheduler(settings: Settings, address: str | None) -> Settings:
+    try:
+        return (
+            settings.model_copy(update={"compute": ComputeSettings(scheduler=address)})
+            if address
+            else settings
+        )
+    except ValidationError:
+        raise InputError(
+            f"--scheduler: {str(address)[:60]!r} is not an address; write it like tcp://HOST:8786"
+        ) from None
 
 
 def assign(values: dict[str, Any], assignment: str) -> None:

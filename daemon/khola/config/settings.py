@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from khola.config.compute import ComputeSettings
 from khola.config.correlation import DEFAULT_SETS, CorrelationSet, with_defaults
 from khola.config.crust import CatalogSettings, CrustSettings
 from khola.config.dispersion import DispersionSettings
@@ -129,6 +130,7 @@ class Settings(Section):
     qc: QcSettings
     quality: QualitySettings
     clocks: ClockSettings
+    compute: ComputeSettings
     http: HttpSettings
 
     @property

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import xarray
 
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
+DEPTH = {"standard_name": "depth", "units": "km", "positive": "down"}
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 
 

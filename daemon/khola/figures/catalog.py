@@ -17,6 +17,7 @@ from khola.figures import (
     findings,
     flows,
     history,
+    invert,
     power,
     profiles,
     psd,
@@ -57,6 +58,8 @@ FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
     "tomo": tomo.draw,
     "curves": tomo_checks.curves,
     "residuals": tomo_checks.residuals,
+    "invert": invert.draw,
+    "section": invert.section,
 }
 # WebP is for pages: a third of the size of PNG, which counts on a radio link.
 FORMATS: dict[str, dict[str, Any]] = {

@@ -9,6 +9,7 @@ from khola.products import (
     dispersion,
     findings,
     flows,
+    invert,
     power,
     profiles,
     psd,
@@ -47,6 +48,7 @@ PRODUCTS = (
     tomo.MAPS,
     tomo.CURVES,
     tomo.RESIDUALS,
+    invert.PRODUCT,
 )
 
 

@@ -38,6 +38,8 @@ class _Input(NamedTuple):
 
 
 class CorrelationTask(WindowTask):
+    is_shared = True
+
     def __init__(self, observatory: Observatory, name: str, settings: CorrelationSet) -> None:
         defining = settings.model_dump(exclude={"enabled", "keep_windows_days"}) | {
             "sampling_hz": settings.grid_hz
@@ -65,7 +67,9 @@ class CorrelationTask(WindowTask):
         earlier = blocks.window_inputs(self.store, self.key, (start_ns, start_ns + 1))
         if (earlier.get(start_ns) == fingerprint and not force) or not (inputs or earlier):
             return
-        block, lacking = self._correlate(start_ns, inputs)
+        block, lacking = self.observatory.notebook.recall(
+            self.store, lambda: (self.key, start_ns, fingerprint), lambda: self._correlate(start_ns, inputs)
+        )
         lacking |= self._unlisted_channels(start_ns)
         if lacking:
             # What was computed from waveforms that have since gone is worth more than what is left.

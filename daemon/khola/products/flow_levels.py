@@ -30,6 +30,8 @@ _NARROWEST_BAND_HZ = 1.0
 class LevelTask(WindowTask):
     """Levels stay in counts: only their changes matter, so no response is needed."""
 
+    is_shared = True
+
     def __init__(self, observatory: Observatory) -> None:
         settings = observatory.settings
         self._band_hz = settings.flows.band_hz
@@ -91,7 +93,10 @@ class LevelTask(WindowTask):
 
     def compute(self, start_ns: int, *, force: bool = False) -> None:
         window = (start_ns, start_ns + WINDOW_NS)
-        measured = {channel: self.measure(channel, window) for channel in self.expected_channels(window)}
+        measured = {
+            channel: self.measured(channel, window, self.measure)
+            for channel in self.expected_channels(window)
+        }
         newest_ns = max((channel.newest_ns for channel in coverage.channels(self.store)), default=0)
         with self.store.transaction():
             for channel, levels_db in measured.items():

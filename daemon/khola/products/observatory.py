@@ -12,6 +12,7 @@ from khola.core.errors import InputError
 from khola.core.text import read_text
 from khola.ingest.buffers import Waveforms
 from khola.methods.surface_waves import LayeredModel
+from khola.products.notebook import Notebook
 from khola.readers.epochs import Epoch, Stations
 from khola.readers.models import read_model
 from khola.readers.rivers import RiverLine, read_river
@@ -28,6 +29,7 @@ class Observatory:
     def __init__(self, settings: Settings, previous: "Observatory | None" = None) -> None:
         self.settings = settings
         self.generation = uuid.uuid4().hex  # Files may have changed even where settings did not.
+        self.notebook = Notebook()
         self.store: Store = previous.store if previous else Store(settings.store.path)
         self.archive: Archive = previous.archive if previous else Archive(settings.archive_path, self.store)
         self.waveforms: Waveforms = (
@@ -38,17 +40,20 @@ class Observatory:
     def fdsn_cache(self) -> Path:
         return self.store.folder / _FDSN_CACHE
 
-    @cached_property
-    def stations(self) -> Stations:
-        """From the configured files and the FDSN service's last reply."""
-        from khola.readers.stations import read_stations  # ObsPy is slow to import.
-
+    @property
+    def station_files(self) -> list[Path]:
+        """The configured ones, and the FDSN service's last reply."""
         source = self.settings.stations
-        paths = [
+        return [
             *source.inventory,
             *([self.fdsn_cache] if source.fdsn_url and self.fdsn_cache.exists() else []),
         ]
-        return read_stations(paths) if paths else Stations([])
+
+    @cached_property
+    def stations(self) -> Stations:
+        from khola.readers.stations import read_stations  # ObsPy is slow to import.
+
+        return read_stations(self.station_files) if self.station_files else Stations([])
 
     @cached_property
     def rivers(self) -> list[RiverLine]:

@@ -46,6 +46,8 @@ class Levels(NamedTuple):
 
 
 class PowerTask(WindowTask):
+    is_shared = True
+
     def __init__(self, observatory: Observatory) -> None:
         self.settings = observatory.settings.power
         super().__init__(observatory, "power", WINDOW_NS, self.settings.model_dump(exclude={"enabled"}))
@@ -91,7 +93,10 @@ class PowerTask(WindowTask):
 
     def compute(self, start_ns: int, *, force: bool = False) -> None:
         window = (start_ns, start_ns + WINDOW_NS)
-        measured = {channel: self._measure(channel, window) for channel in self.expected_channels(window)}
+        measured = {
+            channel: self.measured(channel, window, self._measure)
+            for channel in self.expected_channels(window)
+        }
         with self.store.transaction():
             for channel, levels in measured.items():
                 # Where waveforms have expired, what was measured before stays.

@@ -24,7 +24,6 @@ from khola.store import coverage, due
 from khola.store.archive import LostWaveforms
 from khola.store.series import Series
 from khola.waveforms.merging import cut, merge, without_flat_runs
-from khola.waveforms.records import Record
 
 CELL_NS = 600 * SECOND_NS
 HALF_HOUR_NS = HOUR_NS // 2
@@ -60,6 +59,8 @@ class Spectra(NamedTuple):
 
 class QualityTask(WindowTask):
     """No setting changes a measurement, so the series keep one key whatever the task's."""
+
+    is_shared = True
 
     def __init__(self, observatory: Observatory) -> None:
         self._patterns = observatory.settings.quality.channels
@@ -108,21 +109,21 @@ class QualityTask(WindowTask):
         # The spectrum that straddles two hours belongs to the later, unless only the earlier has changed.
         is_next_due = due.within(self.store, self.key, (start_ns + HOUR_NS, start_ns + 2 * HOUR_NS))
         span = start_ns - HALF_HOUR_NS, start_ns + HOUR_NS + (0 if is_next_due else HALF_HOUR_NS)
-        writes = []
-        for channel in self.expected_channels((start_ns, start_ns + HOUR_NS)):
-            try:
-                writes += self._measure(channel, read_records(self.observatory, channel, None, span), span)
-            except LostWaveforms as loss:
-                self.observatory.archive.note_loss(loss)
+        channels = self.expected_channels((start_ns, start_ns + HOUR_NS))
+        measured = {channel: self.measured(channel, span, self._measure) for channel in channels}
         with self.store.transaction():
-            for series, channel, time_ns, values in writes:
-                series.put(channel, time_ns, values)
+            for channel, writes in measured.items():
+                for is_spectrum, time_ns, values in writes:
+                    (self._spectra if is_spectrum else self._cells).put(channel, time_ns, values)
             due.raise_revision(self.store, self.key)
 
-    def _measure(
-        self, channel: str, records: list[Record], span: Interval
-    ) -> list[tuple[Series, str, int, NDArray[np.float64]]]:
-        """Where waveforms have expired, what was measured before stays."""
+    def _measure(self, channel: str, span: Interval) -> list[tuple[bool, int, NDArray[np.float64]]]:
+        """Cells, and then spectra. Where waveforms have expired, what was measured before stays."""
+        try:
+            records = read_records(self.observatory, channel, None, span)
+        except LostWaveforms as loss:
+            self.observatory.archive.note_loss(loss)
+            return []
         segments, writes = merge(records, *span, keep_flat=True), []
         for start_ns in range(span[0] + HALF_HOUR_NS, span[0] + HALF_HOUR_NS + HOUR_NS, CELL_NS):
             from_s = (start_ns - span[0]) / SECOND_NS
@@ -133,12 +134,12 @@ class QualityTask(WindowTask):
                     if record.timing_quality is not None
                     and record.start_ns - CELL_NS < start_ns < record.end_ns
                 ]
-                writes.append((self._cells, channel, start_ns, _statistics(parts, timing)))
+                writes.append((False, start_ns, _statistics(parts, timing)))
         live = without_flat_runs(segments)
         for start_ns in range(span[0], span[1] - HALF_HOUR_NS, HALF_HOUR_NS):
             from_s, hour = (start_ns - span[0]) / SECOND_NS, (start_ns, start_ns + HOUR_NS)
             if (spectrum := self._spectrum(channel, cut(live, from_s, from_s + _HOUR_S), hour)) is not None:
-                writes.append((self._spectra, channel, start_ns, spectrum))
+                writes.append((True, start_ns, spectrum))
         return writes
 
     def _spectrum(self, channel: str, parts: list[Segment], hour: Interval) -> NDArray[np.float64] | None:

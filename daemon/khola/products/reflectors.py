@@ -7,6 +7,7 @@ import numpy as np
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
 from khola.methods.teleseism import RANGES, Coda, DepthRange, Reflector, find_reflector
+from khola.products.invert_results import profiled_stations, station_model
 from khola.products.observatory import Observatory
 from khola.products.product import Metric, Product, Request, Row, Sample, rounded, typed
 from khola.products.station_summaries import Summaries
@@ -15,7 +16,7 @@ from khola.store import teleseisms
 
 _FIELDS = typed(
     string="station range reason",
-    integer="z_events r_events",
+    integer="z_events r_events model_run",
     number="t2p_s t2p_sd_s t2s_s t2s_sd_s oblique_t2p_s oblique_t2s_s depth_km depth_sd_km vp_vs vp_vs_sd"
     " z_whitening_hz r_whitening_hz z_resonance_hz r_resonance_hz",
     boolean="reliable",
@@ -42,7 +43,8 @@ def find_reflectors(
         ]
         for name in "ZR"
     )
-    model, sd_ratio = task.observatory.model, task.settings.model_sd_ratio
+    run_id, sd_ratio = profiled_stations(task.store).get(station), task.settings.model_sd_ratio
+    model = station_model(task.store, run_id) if run_id else task.observatory.model
     return {each.name: find_reflector(vertical, radial, each, model, sd_ratio) for each in ranges}
 
 
@@ -50,6 +52,7 @@ def summarise(task: TeleseismTask, station: str, span: Interval) -> list[Row]:
     rows = []
     for name, found in find_reflectors(task, station, span, RANGES).items():
         row: Row = dict.fromkeys(_FIELDS) | {"station": station, "range": name, "z_events": 0, "r_events": 0}
+        row |= {"model_run": profiled_stations(task.store).get(station)}
         row |= {key: rounded(getattr(found, key)) for key in ("depth_km", "depth_sd_km", "vp_vs", "vp_vs_sd")}
         for letter, phase, side in (("z", "t2p", found.vertical), ("r", "t2s", found.radial)):
             if side:
@@ -67,7 +70,11 @@ def summarise(task: TeleseismTask, station: str, span: Interval) -> list[Row]:
     return rows
 
 
-SUMMARIES = Summaries("reflectors", summarise, lambda each: (each.model, each.settings.crust.model_sd_ratio))
+SUMMARIES = Summaries(
+    "reflectors",
+    summarise,
+    lambda each: (each.model, each.settings.crust.model_sd_ratio, profiled_stations(each.store)),
+)
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:

@@ -2,8 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from khola.core.errors import InputError
+from khola.products.product import rounded
 from khola.store import outputs, runs
 from khola.store.database import Store
 from khola.store.outputs import Output
@@ -43,3 +47,13 @@ def finished_run(store: Store, kind: str, run_id: int | None) -> runs.Run | None
         found = f"it is a {run.kind} run, {run.state}" if run else "there is none"
         raise InputError(f"run: {run_id} is not a finished {kind} run ({found}); `khola runs` lists them")
     return run
+
+
+def as_output(result: Any) -> Output:
+    """A method's dataclass: its arrays in single precision, and its other fields as the summary."""
+    arrays = {name: value for name, value in vars(result).items() if isinstance(value, np.ndarray)}
+    plain = {name: np.asarray(value).tolist() for name, value in vars(result).items() if name not in arrays}
+    return Output(
+        {name: rounded(value) if isinstance(value, float) else value for name, value in plain.items()},
+        {name: array.astype(np.float32) if array.dtype == float else array for name, array in arrays.items()},
+    )

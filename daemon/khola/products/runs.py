@@ -9,6 +9,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from khola.core.errors import InputError, KholaError, one_line
 from khola.core.times import format_time
+from khola.products.invert_order import Invert
 from khola.products.observatory import Observatory
 from khola.products.product import Row
 from khola.products.recompute import Recompute
@@ -20,7 +21,7 @@ from khola.store.database import Store
 log = logging.getLogger(__name__)
 
 # Each kind is a model of its parameters, with `check` and `execute`.
-Order = Recompute | Tomo
+Order = Recompute | Tomo | Invert
 
 _ORDERS: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
 _MOST_QUEUED = 20

@@ -3,11 +3,12 @@
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from khola.core.intervals import Interval
 from khola.methods.noise import Segment
+from khola.products.notebook import Result
 from khola.products.observatory import Observatory
 from khola.readers.epochs import Epoch
 from khola.store import coverage, due, extents
@@ -19,6 +20,8 @@ class WindowTask(ABC):
     """Its key is its name and a hash of `defining`, which holds every setting that changes its results."""
 
     reads_waveforms = True
+    is_shared = False
+    """Whether its measurements go through the notebook, so that a worker can make them."""
 
     def __init__(self, observatory: Observatory, name: str, window_ns: int, defining: dict[str, Any]) -> None:
         self.observatory = observatory
@@ -51,6 +54,19 @@ class WindowTask(ABC):
         return bool(expected) and not any(
             coverage.gaps(coverage.spans(self.store, code, *window), window) for code in expected
         )
+
+    def measured(self, channel: str, span: Interval, measure: Callable[[str, Interval], Result]) -> Result:
+        """A measurement of one channel's waveforms, which a worker may have made already."""
+
+        def key_of() -> object:
+            return (
+                self.key,
+                channel,
+                span,
+                *(extent.checksum for extent in extents.find(self.store, channel, *span)),
+            )
+
+        return self.observatory.notebook.recall(self.store, key_of, lambda: measure(channel, span))
 
     def is_blocked(self, start_ns: int) -> bool:
         """Whether the window needs a result that another task still owes."""

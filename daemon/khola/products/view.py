@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from khola.core.errors import InputError
+from khola.methods.geodesy import arc_deg
 from khola.readers.positions import checked_position
 
 Place = tuple[float, float]
@@ -17,10 +18,19 @@ class View:
     period_s: float | None = None
     kind: str | None = None
     at: Place | None = None
+    depth_km: float | None = None
+    profile: tuple[Place, Place] | None = None
 
     @classmethod
     def parse(
-        cls, flag: str, run: int | None, period_s: float | None, kind: str | None, at: str | None
+        cls,
+        flag: str,
+        run: int | None,
+        period_s: float | None,
+        kind: str | None,
+        at: str | None,
+        depth: float | str | None,
+        profile: str | None,
     ) -> "View":
         """From a user's text. `flag` is how the user writes the names, for error messages."""
         if run is not None and not 1 <= run < 2**62:
@@ -29,10 +39,18 @@ class View:
             raise InputError(f"{flag}period: {period_s:g} is not a period; give it in seconds")
         if kind and kind not in ("group", "phase"):
             raise InputError(f"{flag}kind: {kind[:40]!r} is not a kind of velocity; use group or phase")
-        return cls(run, period_s, kind or None, _places(at, 1, f"{flag}at")[0] if at else None)
+        try:
+            depth_km = None if depth in (None, "") else float(depth or 0)
+        except ValueError:
+            raise InputError(f"{flag}depth: {str(depth)[:40]!r} is not a number; give it in km") from None
+        ends = places(profile, 2, f"{flag}profile") if profile else None
+        if ends and not 1e-4 < arc_deg(*ends[0], *ends[1]) < 90:
+            raise InputError(f"{flag}profile: its ends must be apart, and by under 90 degrees")
+        place = places(at, 1, f"{flag}at")[0] if at else None
+        return cls(run, period_s, kind or None, place, depth_km, (ends[0], ends[1]) if ends else None)
 
 
-def _places(text: str, count: int, where: str) -> list[Place]:
+def places(text: str, count: int, where: str) -> list[Place]:
     try:
         numbers = [float(word) for word in text.split(",")]
     except ValueError:

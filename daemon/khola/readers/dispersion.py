@@ -72,6 +72,10 @@ def read_paths(path: Path) -> list[PathPick]:
     return found
 
 
+def read_curve(path: Path) -> list[Pick]:
+    return [_pick(row) for row in _rows(path)]
+
+
 def _rows(path: Path, *others: Column) -> list[Row]:
     """A row with no velocity is a rejected pick, and is passed over."""
     rows = [

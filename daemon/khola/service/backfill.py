@@ -1,7 +1,8 @@
 """Running files through every scheduled product."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 
@@ -13,10 +14,11 @@ from khola.ingest.files import ingest_file
 from khola.ingest.intake import Intake
 from khola.products import event_catalog
 from khola.products.catalog import window_tasks
+from khola.products.executor import open_team
 from khola.products.observatory import Observatory
 from khola.products.sac_events import adopt_headers
 from khola.products.tasks import WindowTask
-from khola.service import jobs
+from khola.service import jobs, parcels
 from khola.store import coverage, due, health
 from khola.waveforms.files import find_waveform_files, is_in_sds_tree
 
@@ -70,20 +72,32 @@ def compute_due_windows(observatory: Observatory, progress: Progress) -> Counter
         task.is_blocked(each.start_ns) for task, each in windows
     ):
         progress.update(bar, total=counts.total() + len(windows))
-        for _, one_day in groupby(windows, lambda entry: entry[1].start_ns // DAY_NS):
-            for task, window in one_day:
-                if not task.is_blocked(window.start_ns):
-                    is_done = jobs.compute_window(observatory, task, window)
-                    counts["windows" if is_done else "failed_windows"] += 1
-                    tried[task.key, window.start_ns] += 1 if is_done else _MOST_TURNS
-                    progress.advance(bar)
-            jobs.roll_up(observatory)
+        with _shared_out(observatory, windows) as in_turn:
+            for _, one_day in groupby(in_turn, lambda entry: entry[1].start_ns // DAY_NS):
+                for task, window in one_day:
+                    if not task.is_blocked(window.start_ns):
+                        is_done = jobs.compute_window(observatory, task, window)
+                        counts["windows" if is_done else "failed_windows"] += 1
+                        tried[task.key, window.start_ns] += 1 if is_done else _MOST_TURNS
+                        progress.advance(bar)
+                jobs.roll_up(observatory)
     bar = progress.add_task("Mapping", total=1)
     jobs.roll_up(observatory)
     jobs.refresh_products(observatory, at_once=True)
     jobs.study_products(observatory, at_once=True)
     progress.advance(bar)
     return counts
+
+
+@contextmanager
+def _shared_out(
+    observatory: Observatory, windows: parcels.Windows
+) -> Iterator[Iterable[tuple[WindowTask, due.Due]]]:
+    if parcels.is_worth_sharing(observatory, windows):
+        with open_team(observatory.settings.compute) as team:
+            yield parcels.measured_ahead(observatory, team, windows)
+    else:
+        yield windows
 
 
 def _widen_buffers(observatory: Observatory) -> None:
@@ -98,7 +112,7 @@ def _widen_buffers(observatory: Observatory) -> None:
     )
 
 
-def _untried(observatory: Observatory, tried: Counter[tuple[str, int]]) -> list[tuple[WindowTask, due.Due]]:
+def _untried(observatory: Observatory, tried: Counter[tuple[str, int]]) -> parcels.Windows:
     """By their ends, so that each set finds in the buffers what another has just read."""
     windows = [
         (task, window)

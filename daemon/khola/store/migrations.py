@@ -253,3 +253,4 @@ def run_outputs(db: Database) -> None:
         ) STRICT
         """
     )
+    db.execute("CREATE INDEX run_outputs_by_name ON run_outputs (name, run_id)")

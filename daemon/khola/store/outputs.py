@@ -22,6 +22,12 @@ def load(store: Store, run_id: int, name: str) -> Output | None:
     return next((Output(json.loads(summary), unpack_arrays(packed)) for summary, packed in rows), None)
 
 
+def find(store: Store, name: str) -> Output | None:
+    """From whichever run has a part of this name."""
+    run_id = store.value("SELECT max(run_id) FROM run_outputs WHERE name = ?", name)
+    return run_id and load(store, run_id, name)
+
+
 def summaries(store: Store, run_id: int) -> dict[str, dict[str, Any]]:
     """By name, in the order of saving."""
     rows = store.rows("SELECT name, summary FROM run_outputs WHERE run_id = ? ORDER BY rowid", run_id)

@@ -57,6 +57,16 @@ def succeeded(store: Store, kind: str, limit: int = 200) -> list[Run]:
     return _select(store, "WHERE kind = ? AND state = 'succeeded' ORDER BY id DESC LIMIT ?", kind, limit)
 
 
+def newest_by(store: Store, kind: str, parameter: str, result: str) -> dict[str, int]:
+    """For each value of a parameter, the newest run in which a result is above zero."""
+    query = "SELECT json_extract(parameters, '$.' || ?1) AS value, max(id) FROM runs WHERE kind = ?2"
+    query += (
+        " AND state = 'succeeded' AND value IS NOT NULL AND json_extract(result,"
+        " '$.' || ?3) > 0 GROUP BY value"
+    )
+    return dict(store.rows(query, parameter, kind, result))
+
+
 def in_state(store: Store, state: State) -> list[Run]:
     return _select(store, "WHERE state = ? ORDER BY id", state)
 

@@ -5,6 +5,7 @@ from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
 from khola.products import dispersion
+from khola.products.invert_results import InvertResult
 from khola.products.tomo_results import TomoResult
 from khola.store import runs
 from khola.web.rendering import render_page
@@ -28,4 +29,18 @@ def tomography(http: fastapi.Request, state: State, question: Question) -> HTMLR
         chosen=result.maps(view)[0].summary if result and view.period_s else None,
         at=view.at and ",".join(map(str, view.at)),
         runs=runs.succeeded(observatory.store, "tomo", _MOST_OFFERED),
+    )
+
+
+@router.get("/inversion")
+def inversion(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
+    store = state.observatory().store
+    result = InvertResult.find(store, question.view.run)
+    asked = {name: http.query_params.get(name) for name in ("depth", "profile", "at")}
+    return render_page(
+        http,
+        "inversion.html",
+        result=result,
+        asked=asked,
+        runs=runs.succeeded(store, "invert", _MOST_OFFERED),
     )

@@ -65,9 +65,11 @@ async def _question(
     period: Annotated[float | None, Query(description="One period of a tomography run, in seconds.")] = None,
     kind: Annotated[str | None, Query(description="group or phase.")] = None,
     at: Annotated[str | None, Query(description="LATITUDE,LONGITUDE: the node nearest to it.")] = None,
+    depth: Annotated[str | None, Query(description="A slice at this depth, in km.")] = None,
+    profile: Annotated[str | None, Query(description="LAT,LON,LAT,LON: a section between them.")] = None,
 ) -> Request:
     request = Request.parse(start, end, last, name, station or (), flag="", by=by).bounded(flag="")
-    return replace(request, view=View.parse("", run, period, kind, at))
+    return replace(request, view=View.parse("", run, period, kind, at, depth, profile))
 
 
 State = Annotated[WebState, Depends(_state)]

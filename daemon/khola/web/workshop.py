@@ -6,10 +6,7 @@ Drawing and encoding hold Python's lock for seconds, which in the daemon would d
 import asyncio
 import hashlib
 import math
-import multiprocessing
 import os
-import signal
-import threading
 import time
 from collections import OrderedDict
 from concurrent.futures import ProcessPoolExecutor
@@ -20,6 +17,7 @@ from typing import Literal, NamedTuple
 from fastapi import HTTPException
 
 from khola.config.settings import Settings
+from khola.core.processes import kill_pool, start_pool
 from khola.core.times import SECOND_NS
 from khola.exports.catalog import export, zipped
 from khola.exports.tables import as_json
@@ -93,7 +91,7 @@ class Workshop:
         if self._retirement:
             self._retirement.cancel()
         if self._pool is None:
-            self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+            self._pool = start_pool(1, niceness=10)
         pool = self._pool
         try:
             settings = observatory.settings.model_dump_json()
@@ -114,22 +112,7 @@ class Workshop:
         """Free the worker's memory. It only reads, so it can be killed at any moment."""
         pool, self._pool = self._pool, None
         if pool:
-            for process in list(pool._processes.values()):
-                process.kill()
-            pool.shutdown()
-
-
-def _start_worker() -> None:
-    os.nice(10)
-    for number in (signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(0)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+            kill_pool(pool)
 
 
 @lru_cache(maxsize=1)

@@ -1,0 +1,125 @@
+"""Sharing out the windows of a backfill, in parcels of up to a day.
+
+A worker gets an excerpt of the store, reads the waveform files itself, and runs the usual tasks on a
+scratch copy. It returns their notebook. The coordinator then runs the same tasks, which find
+their measurements made, so the results cannot differ from those of one process.
+"""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+from khola.config.settings import Settings
+from khola.core.codes import station_of
+from khola.core.times import HOUR_NS
+from khola.products import ccf
+from khola.products.catalog import window_tasks
+from khola.products.executor import Team, local_workers
+from khola.products.notebook import Notebook
+from khola.products.observatory import Observatory
+from khola.products.tasks import WindowTask
+from khola.readers.epochs import Stations
+from khola.store import coverage, due, excerpts
+
+Windows = list[tuple[WindowTask, due.Due]]
+
+_PARCEL_BYTES = 100e6
+# Starting workers takes as long as computing this many.
+_WORTHWHILE_SAMPLES = 1e8
+
+
+class _Parcel(NamedTuple):
+    settings: str
+    generation: str
+    buffer_s: float
+    excerpt: excerpts.Excerpt
+    windows: list[tuple[str, int]]
+
+
+def is_worth_sharing(observatory: Observatory, windows: Windows) -> bool:
+    settings, hours = (
+        observatory.settings.compute,
+        {each.start_ns // HOUR_NS for task, each in windows if task.is_shared},
+    )
+    if settings.scheduler or settings.workers:
+        return bool(hours) and (bool(settings.scheduler) or local_workers(settings) > 1)
+    samples_per_s = sum(channel.sampling_hz for channel in coverage.channels(observatory.store))
+    return local_workers(settings) > 1 and 3600 * len(hours) * samples_per_s > _WORTHWHILE_SAMPLES
+
+
+def measured_ahead(
+    observatory: Observatory, team: Team, windows: Windows
+) -> Iterator[tuple[WindowTask, due.Due]]:
+    """The same windows, which are in order of their ends, each once the notebook has its measurements."""
+    step_ns = _parcel_ns(observatory, windows[-1][1].start_ns - windows[0][1].start_ns, team.workers)
+    groups = [
+        list(own)
+        for _, own in groupby(windows, lambda entry: (entry[1].start_ns + entry[0].window_ns - 1) // step_ns)
+    ]
+    try:
+        for group, notebook in zip(
+            groups, team.in_order(_measure, (_pack(observatory, each) for each in groups)), strict=True
+        ):
+            observatory.notebook = Notebook(results=notebook.results)
+            yield from group
+    finally:
+        observatory.notebook = Notebook()
+
+
+def _parcel_ns(observatory: Observatory, duration_ns: int, workers: int) -> int:
+    """The longest that keeps its correlations small, and gives every worker some."""
+    stations = len({station_of(channel.code) for channel in coverage.channels(observatory.store)})
+    bytes_per_ns = sum(
+        4 * stations * (stations - 1) * task.max_lag / task.window_ns for task in ccf.tasks(observatory)
+    )
+    longest_ns = min(_PARCEL_BYTES / (bytes_per_ns + 1e-9), duration_ns / (2 * workers))
+    return next((hours * HOUR_NS for hours in (24, 12, 6, 3, 2) if hours * HOUR_NS <= longest_ns), HOUR_NS)
+
+
+def _pack(observatory: Observatory, windows: Windows) -> _Parcel:
+    settings, shared = (
+        observatory.settings,
+        [(task.key, each.start_ns) for task, each in windows if task.is_shared],
+    )
+    values = settings.model_dump()
+    values["archive"]["path"] = settings.archive_path
+    values["stations"]["inventory"] = observatory.station_files
+    # A spectrum reaches into the hours on either side.
+    span = (
+        min(each.start_ns for _, each in windows) - HOUR_NS,
+        max(each.start_ns + task.window_ns for task, each in windows) + HOUR_NS,
+    )
+    buffer_s = observatory.waveforms.buffer_s
+    excerpt = excerpts.take(observatory.store, span) if shared else {}
+    return _Parcel(
+        Settings.model_validate(values).model_dump_json(), observatory.generation, buffer_s, excerpt, shared
+    )
+
+
+@lru_cache(maxsize=1)
+def _stations(files: tuple[Path, ...], _generation: str) -> Stations:
+    from khola.readers.stations import read_stations
+
+    return read_stations(list(files)) if files else Stations([])
+
+
+def _measure(parcel: _Parcel) -> Notebook:
+    if not parcel.windows:
+        return Notebook()
+    settings = Settings.model_validate_json(parcel.settings)
+    with tempfile.TemporaryDirectory(prefix="khola-") as folder:
+        scratch = Observatory(
+            settings.model_copy(update={"store": settings.store.model_copy(update={"path": Path(folder)})})
+        )
+        scratch.stations = _stations(settings.stations.inventory, parcel.generation)
+        scratch.notebook, scratch.waveforms.buffer_s = Notebook(is_writing=True), parcel.buffer_s
+        excerpts.fill(scratch.store, parcel.excerpt)
+        tasks = {task.key: task for task in window_tasks(scratch)}
+        for key, start_ns in parcel.windows:
+            with suppress(Exception):  # The coordinator meets the same fault, and reports it.
+                tasks[key].compute(start_ns)
+        return scratch.notebook
