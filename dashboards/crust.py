@@ -137,7 +137,14 @@ PANELS = [
         "The reliable ones, in the newest run of `khola invert`.",
         "khola_inversion_reliable_places",
         COUNT,
-        width=12,
+        width=6,
+    ),
+    number(
+        "Moho imaged (km²)",
+        "In the newest run of `khola image`.",
+        "khola_image_moho_square_meters / 1e6",
+        COUNT,
+        width=6,
     ),
     graph(
         "Picks by period",

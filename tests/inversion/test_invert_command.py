@@ -55,7 +55,7 @@ def test_a_curve_needs_no_configuration_and_a_short_budget_says_so(tmp_path):
         ({"periods_s": [10]}, (), "periods"),
         ({}, ("--vs-km-s", "0.5,1.5"), "prior"),
         ({}, ("--vs-km-s", "5,2"), "--vs-km-s"),
-        ({}, ("--layers", "9,3"), "layers"),
+        ({}, ("--layers", "9,3"), "layer counts"),
         ({}, ("--vp-vs", "0.9"), "Vp/Vs|vp_vs"),
         ({}, ("--method", "neighbourhood"), "needs a receiver function"),
         ({}, ("--receiver", "curve.csv"), "--gaussian-width"),

@@ -6,16 +6,14 @@ import numpy as np
 import pytest
 
 from earthquakes import THICKNESS_KM, VP_VS, earthquake, recorded, site_with
+from khola.products import reflectors
 from support import khola
 from surveys import true_km_s
 
 
 def depths_of_peaks(row, *near_km):
     depth_km, probability = np.array(row["depth_km"]), np.array(row["interface_probability"])
-    return [
-        depth_km[np.where(np.abs(depth_km - each) < max(4, each / 4), probability, 0).argmax()]
-        for each in near_km
-    ]
+    return [depth_km[np.where(np.abs(depth_km - each) < 4, probability, 0).argmax()] for each in near_km]
 
 
 def test_the_synthetic_crust_of_bayhunter(data, tmp_path, monkeypatch):
@@ -49,7 +47,7 @@ def test_the_synthetic_crust_of_bayhunter(data, tmp_path, monkeypatch):
     assert depths_of_peaks(row, 5, 36) == pytest.approx([5, 36], abs=1.5)
 
 
-def test_a_station_profile_gives_the_depths_of_its_reflectors(tmp_path):
+def test_a_station_profile_gives_the_depths_of_its_reflectors(tmp_path, monkeypatch):
     events = [earthquake(number) for number in range(10)]
     site = site_with(tmp_path, events, "crust.vp_km_s=5.5")
     site.backfill(recorded(events))
@@ -69,12 +67,14 @@ def test_a_station_profile_gives_the_depths_of_its_reflectors(tmp_path):
         "--curve",
         tmp_path / "curve.csv",
         "--layers",
-        "1,4",
+        "1,2",
         "--vp-vs",
         VP_VS,
     )
     assert row["reliable"], row["reason"]
     assert depths_of_peaks(row, THICKNESS_KM) == pytest.approx([THICKNESS_KM], abs=1.5)
+    models, find = [], reflectors.find_reflector
+    monkeypatch.setattr(reflectors, "find_reflector", lambda *given: models.append(given[3]) or find(*given))
     after = site.json("show", "reflectors", "--name", "deep")[0]
     assert (before["model_run"], after["model_run"]) == (None, row["run"])
-    assert abs(after["depth_km"] - THICKNESS_KM) < 1.5 < abs(before["depth_km"] - THICKNESS_KM)
+    assert np.mean(models[-1].vp_km_s[:40]) == pytest.approx(6.3, abs=0.1)

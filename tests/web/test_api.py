@@ -11,7 +11,7 @@ from support import spawn, wait_for
 
 # Products of which this network has nothing.
 EVENTS = {"flows", "findings", "exclusions", "teleseisms", "rf", "crust", "reflectors"}
-EVENTS |= {"dispersion", "tomo", "curves", "residuals", "invert"}
+EVENTS |= {"dispersion", "tomo", "curves", "residuals", "invert", "image"}
 TYPES = {
     "string": str,
     "integer": int,

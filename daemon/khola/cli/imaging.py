@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from khola.cli.options import Config, End, Json, Scheduler, Start
+from khola.cli.options import Config, End, Json, Scheduler, Start, open_observatory
 from khola.cli.running import observatory_for, order_of, present, run_now
 from khola.core.errors import InputError
 
@@ -159,3 +159,54 @@ def invert(
             output,
             as_json,
         )
+
+
+def image(
+    config: Config = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="migration, the default, or ccp.")
+    ] = None,
+    start: Start = None,
+    end: End = None,
+    name: Annotated[str | None, typer.Option(help="A Gaussian width or a method of deconvolution.")] = None,
+    exclude: Annotated[list[str] | None, typer.Option(metavar="NET.STA", help="May be repeated.")] = None,
+    step_km: Annotated[float | None, _number("Between nodes; by default 2.")] = None,
+    depth_km: Annotated[float | None, _number("Of the image; by default 100.")] = None,
+    moho_km: Annotated[float | None, _number("The flat Moho to start from; by default 50.")] = None,
+    moho_range_km: Annotated[
+        str | None, typer.Option(metavar="LOW,HIGH", help="Where it is sought; by default 20,80.")
+    ] = None,
+    iterations: Annotated[int | None, _number("The most; by default 10.")] = None,
+    min_traces: Annotated[int | None, _number("What a node needs; by default 10.")] = None,
+    min_azimuth_deg: Annotated[
+        float | None, _number("The spread of back azimuths that it needs; by default 40.")
+    ] = None,
+    vp_vs: Annotated[float | None, _number("The crust's, unless a model gives it; by default 1.73.")] = None,
+    model_run: Annotated[
+        int | None, typer.Option(metavar="ID", help="An inversion run that gives the velocities.")
+    ] = None,
+    scheduler: Scheduler = None,
+    output: Outputs = None,
+    as_json: Json = False,
+) -> None:
+    """Image the Moho and other converters with the stations' receiver functions."""
+    order = order_of(
+        "image",
+        {},
+        method=method,
+        start=start,
+        end=end,
+        name=name,
+        exclude=exclude,
+        step_km=step_km,
+        depth_km=depth_km,
+        iterations=iterations,
+        moho_km=moho_km,
+        min_traces=min_traces,
+        min_azimuth_deg=min_azimuth_deg,
+        vp_vs=vp_vs,
+        model_run=model_run,
+        moho_range_km=moho_range_km and moho_range_km.split(","),
+    )
+    observatory = open_observatory(config, scheduler)
+    present(observatory, "image", run_now(observatory, order), output, as_json)

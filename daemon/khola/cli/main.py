@@ -20,6 +20,7 @@ for command in (
     *(
         imaging.tomo,
         imaging.invert,
+        imaging.image,
         on_demand.recompute,
         on_demand.runs,
         simulating.replay,

@@ -19,8 +19,8 @@ What = Annotated[
     typer.Argument(
         metavar="WHAT",
         help="qc, quality, psd, clocks, dvv, findings, exclusions, ccf, power, river, profiles, discharge,"
-        " sediment, flows, teleseisms, rf, crust, reflectors, dispersion, tomo, curves, residuals"
-        " or invert.",
+        " sediment, flows, teleseisms, rf, crust, reflectors, dispersion, tomo, curves, residuals,"
+        " invert or image.",
     ),
 ]
 
@@ -73,7 +73,7 @@ def plot(
     what: Annotated[
         str,
         typer.Argument(
-            metavar="WHAT", help="A product, as for `show`, the history of one pair, or a section."
+            metavar="WHAT", help="A product, as for `show`, or else history, section or converters."
         ),
     ],
     output: Annotated[

@@ -14,3 +14,5 @@ class ComputeSettings(Section):
         None, pattern=r"^(\w+://)?[\w.\[\]:-]+:\d+$", examples=["tcp://127.0.0.1:8786"]
     )
     """A Dask scheduler to use in their place. It needs the extra `cluster`, and must be trusted."""
+    image_memory_gb: float = Field(2.0, gt=0)
+    """`khola image` refuses a grid that would need more."""

@@ -47,7 +47,13 @@ def validate(values: dict[str, Any], folder: Path, source: str) -> Settings:
 def with_scheduler(settings: Settings, address: str | None) -> Settings:
     try:
         return (
-            settings.model_copy(update={"compute": ComputeSettings(scheduler=address)})
+            settings.model_copy(
+                update={
+                    "compute": ComputeSettings.model_validate(
+                        settings.compute.model_dump() | {"scheduler": address}
+                    )
+                }
+            )
             if address
             else settings
         )

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 
 from khola.core.errors import InputError, NoData
-from khola.exports import invert, maps, receiver_functions, sac, tables, tomo
+from khola.exports import image, invert, maps, receiver_functions, sac, tables, tomo
 from khola.products.catalog import find_product
 from khola.products.observatory import Observatory
 from khola.products.product import Request
@@ -20,6 +20,7 @@ _SPECIAL: dict[str, dict[str, Exporter]] = {
     "river": {"geojson": maps.geojson, "nc": maps.netcdf},
     "tomo": {"nc": tomo.netcdf},
     "invert": {"nc": invert.netcdf},
+    "image": {"nc": image.netcdf},
 }
 _TABLES = {"csv": tables.as_csv, "json": tables.as_json}
 

@@ -17,6 +17,7 @@ from khola.figures import (
     findings,
     flows,
     history,
+    image,
     invert,
     power,
     profiles,
@@ -60,6 +61,8 @@ FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
     "residuals": tomo_checks.residuals,
     "invert": invert.draw,
     "section": invert.section,
+    "image": image.draw,
+    "converters": image.section,
 }
 # WebP is for pages: a third of the size of PNG, which counts on a radio link.
 FORMATS: dict[str, dict[str, Any]] = {

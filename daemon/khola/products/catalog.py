@@ -9,6 +9,7 @@ from khola.products import (
     dispersion,
     findings,
     flows,
+    image,
     invert,
     power,
     profiles,
@@ -49,6 +50,7 @@ PRODUCTS = (
     tomo.CURVES,
     tomo.RESIDUALS,
     invert.PRODUCT,
+    image.PRODUCT,
 )
 
 

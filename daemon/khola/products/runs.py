@@ -9,6 +9,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from khola.core.errors import InputError, KholaError, one_line
 from khola.core.times import format_time
+from khola.products.image_order import Imaging
 from khola.products.invert_order import Invert
 from khola.products.observatory import Observatory
 from khola.products.product import Row
@@ -21,7 +22,7 @@ from khola.store.database import Store
 log = logging.getLogger(__name__)
 
 # Each kind is a model of its parameters, with `check` and `execute`.
-Order = Recompute | Tomo | Invert
+Order = Recompute | Tomo | Invert | Imaging
 
 _ORDERS: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
 _MOST_QUEUED = 20

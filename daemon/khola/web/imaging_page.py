@@ -5,9 +5,11 @@ from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
 from khola.products import dispersion
+from khola.products.image import ImageResult
 from khola.products.invert_results import InvertResult
 from khola.products.tomo_results import TomoResult
 from khola.store import runs
+from khola.store.database import Store
 from khola.web.rendering import render_page
 from khola.web.state import Question, State
 
@@ -35,12 +37,17 @@ def tomography(http: fastapi.Request, state: State, question: Question) -> HTMLR
 @router.get("/inversion")
 def inversion(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
     store = state.observatory().store
-    result = InvertResult.find(store, question.view.run)
+    return _run_page(http, "inversion.html", store, "invert", InvertResult.find(store, question.view.run))
+
+
+@router.get("/imaging")
+def imaging(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
+    store = state.observatory().store
+    return _run_page(http, "imaging.html", store, "image", ImageResult.find(store, question.view.run))
+
+
+def _run_page(http: fastapi.Request, template: str, store: Store, kind: str, result: object) -> HTMLResponse:
     asked = {name: http.query_params.get(name) for name in ("depth", "profile", "at")}
     return render_page(
-        http,
-        "inversion.html",
-        result=result,
-        asked=asked,
-        runs=runs.succeeded(store, "invert", _MOST_OFFERED),
+        http, template, result=result, asked=asked, runs=runs.succeeded(store, kind, _MOST_OFFERED)
     )

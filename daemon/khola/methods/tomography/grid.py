@@ -113,6 +113,9 @@ class Grid:
     def into_frame(self, vectors: Floats) -> Floats:
         return vectors @ self._rotation.T
 
+    def out_of_frame(self, vectors: Floats) -> Floats:
+        return vectors @ self._rotation
+
     @cached_property
     def frame_deg(self) -> tuple[Floats, Floats]:
         """The latitude of each row and the longitude of each column, in the frame."""
@@ -128,7 +131,7 @@ class Grid:
     @cached_property
     def geographic_deg(self) -> tuple[Floats, Floats]:
         """Each node's latitude and longitude."""
-        return degrees_of(self.nodes @ self._rotation)
+        return degrees_of(self.out_of_frame(self.nodes))
 
     @cached_property
     def cosines(self) -> Floats:

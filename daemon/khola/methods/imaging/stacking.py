@@ -1,0 +1,70 @@
+"""From every station's sums to an image, and the nodes at which it can be believed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter
+
+from khola.methods.imaging.fields import Singles
+from khola.methods.imaging.projection import SECTORS, Sums
+
+
+@dataclass(frozen=True)
+class Masks:
+    """What a node needs to be resolved, and to be well resolved."""
+
+    min_traces: int = 10
+    min_azimuth_deg: float = 40.0
+    good_azimuth_deg: float = 90.0
+
+
+@dataclass(frozen=True)
+class Image:
+    """By node. Amplitudes are shares of the mean direct P, and NaN where a node is not resolved.
+
+    `linear` has no phase weight. `parent` is like it, at the lag of the converter whose PpPs would land here.
+    """
+
+    amplitude: Singles
+    linear: Singles
+    parent: Singles
+    traces: NDArray[np.int32]
+    azimuth_deg: NDArray[np.int16]
+
+
+def stack(
+    shape: tuple[int, ...],
+    parts: Iterable[tuple[tuple[slice, slice], Sums]],
+    direct_p: float,
+    masks: Masks,
+    *,
+    weigh_phase: bool,
+) -> Image:
+    total = Sums.empty(shape)
+    for box, sums in parts:
+        total.totals[..., *box] += sums.totals
+        total.sectors[:, *box] |= sums.sectors
+    count, amplitude, real, imaginary, parent = total.totals
+    azimuth_deg = np.zeros(shape, np.int16)
+    azimuth_deg[count > 0] = _spread_deg(total.sectors[count > 0])
+    resolved = (count >= masks.min_traces) & (azimuth_deg >= masks.min_azimuth_deg)
+    neighbours = uniform_filter(resolved.astype(np.float32), (1, 3, 3))
+
+    def smoothed_mean(sums: Singles) -> Singles:
+        means = uniform_filter(sums * resolved / count.clip(1), (1, 3, 3))
+        return np.asarray(means / np.where(resolved, neighbours * np.float32(direct_p), np.float32(np.nan)))
+
+    linear = smoothed_mean(amplitude)
+    weighted = smoothed_mean(amplitude * np.hypot(real, imaginary) / count.clip(1)) if weigh_phase else linear
+    return Image(weighted, linear, smoothed_mean(parent), count.astype(np.int32), azimuth_deg)
+
+
+def _spread_deg(sectors: NDArray[np.uint64]) -> NDArray[np.float64]:
+    """The narrowest arc that holds them all: a full turn, less the longest run of empty sectors."""
+    empty, longest = ~sectors, np.zeros(len(sectors))
+    while empty.any():
+        longest += empty > 0
+        empty &= (empty << np.uint64(1)) | (empty >> np.uint64(SECTORS - 1))
+    return np.asarray(((SECTORS - 1 - longest) * 360 / SECTORS).round())
