@@ -100,7 +100,8 @@ def _section(observatory: Observatory, result: InvertResult, line: Line) -> Figu
             is_doubted.tolist(),
             facecolor="none",
             edgecolor=INK,
-            hatch="//",
+            hatch="/",
+            alpha=0.5,
             linewidth=0,
         )
         axes.set(facecolor=NO_DATA, ylim=(volume["depth_km"][-1], 0))

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from khola.figures.dispersion import KIND_COLORS, use_period_axis
 from khola.figures.style import ACCENT, INK, POSITIVE, WARNING, add_heading, new_figure, tidy
@@ -39,6 +40,7 @@ def draw(place: Output, title: str, facts: str) -> Figure:
     panels["l"].bar(
         np.arange(1, len(arrays["layer_probability"])), arrays["layer_probability"][1:], color=ACCENT
     )
+    panels["l"].xaxis.set_major_locator(MaxNLocator(integer=True))
     panels["l"].set(xlabel="Layers", ylabel="Probability")
     for axes in panels.values():
         tidy(axes)
