@@ -15,7 +15,7 @@ from khola.core.errors import KholaError, one_line
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (
-    *(simulating.demo, operating.init, operating.check, operating.run, operating.backfill),
+    *(simulating.demo, operating.init, operating.check, operating.run, operating.backfill, operating.backup),
     *(querying.status, querying.show, querying.plot, querying.export, reviewing.report, reviewing.silence),
     *(
         imaging.tomo,

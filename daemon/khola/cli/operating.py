@@ -142,3 +142,16 @@ def backfill(
         raise KholaError(
             f"{counts['failed_windows']} windows failed and stay due; `khola status` gives the cause"
         )
+
+
+def backup(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
+    config: Config = None,
+    waveforms: Annotated[bool, typer.Option(help="Copy the archive as well as the database.")] = True,
+) -> None:
+    """Copy the store. The daemon may keep running."""
+    from khola.store.backup import back_up
+
+    observatory = open_observatory(config)
+    back_up(observatory.store, observatory.archive.root if waveforms else None, folder)
+    print(f"Wrote {folder}.")

@@ -97,7 +97,12 @@ def _slice(result: ImageResult, depth_km: float) -> Figure:
     image.add_scale_bar()
     hits.paint(result.arrays["traces"][level], "Hits", "traces", cmap="Blues", vmin=0)
     spread.paint(
-        result.arrays["azimuth_deg"][level], "Spread of back azimuths", "degrees", cmap="Greens", vmin=0, vmax=360
+        result.arrays["azimuth_deg"][level],
+        "Spread of back azimuths",
+        "degrees",
+        cmap="Greens",
+        vmin=0,
+        vmax=360,
     )
     return _finish(figure, result, f"The image at {depths_km[level]:g} km", "grey is unresolved")
 
