@@ -9,7 +9,9 @@ install: .venv/.installed
 demo: install
 	$(BIN)/khola demo
 
+# The tests start many processes, which would each compile the source where Python may not cache it.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q daemon
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/.dev

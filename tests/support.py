@@ -107,11 +107,14 @@ def free_port():
 
 
 def wait_for(condition, timeout_s=90):
+    """It asks less often the more that asking costs, so as to leave the cores to what it waits for."""
     deadline = time.monotonic() + timeout_s
-    while not (result := condition()):
+    while True:
+        started_s = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.1)
-    return result
+        time.sleep(0.1 + min(1, 15 * (time.thread_time() - started_s)))
 
 
 class Site:

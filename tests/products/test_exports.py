@@ -81,7 +81,7 @@ def test_tables_go_to_csv(filled, tmp_path):
     ("arguments", "status", "cause"),
     [
         ("qc -o out.nc", 2, "out.nc"),
-        ("ccf -o one.sac", 2, "3 pairs"),
+        ("ccf -o one.sac", 2, "3 files"),
         ("ccf -o out --format xls", 2, "sac, csv"),
         ("river -o out.nc --end 2020-01-01", 1, "no river data"),
     ],

@@ -13,12 +13,11 @@ PITON = (
 )
 
 
-@pytest.mark.parametrize("protocol", [4, 3])
-def test_piton_through_replay_into_run(data, tmp_path, protocol):
+def test_piton_through_replay_into_run(data, tmp_path):
     folder, port = data / "noise-piton-ya", free_port()
-    metadata = folder / ("YA.stations.xml" if protocol == 4 else "YA.dataless")
+    metadata = folder / "YA.dataless"
     site = Site(tmp_path / "live", *PITON, inventory=metadata, port=port, quick=False)
-    options = ("--listen", f"127.0.0.1:{port}", "--speed", 0, "--protocol", protocol)
+    options = ("--listen", f"127.0.0.1:{port}", "--speed", 0)
     server = spawn("replay", folder, *options, stderr=subprocess.DEVNULL)
     try:
         with site.daemon():

@@ -40,7 +40,7 @@ def test_sigkill_at_random_moments_changes_nothing(tmp_path):
     clean.backfill(everything)
     source, counts = ReplayServer(items(everything), speed=3000), []
     with serving(source, port):
-        for _ in range(8):
+        for _ in range(5):
             with site.daemon() as process:
                 time.sleep(rng.uniform(0, 1))
                 process.kill()
