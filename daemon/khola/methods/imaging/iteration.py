@@ -107,7 +107,9 @@ def image_by_migration(
             return MohoImage(
                 image, moho, scores, shifts_km, settled, _piercing(volume, gathers, earth, moho, start_km)
             )
-        surface_km = moho.depth_km
+        # Where coverage is thin, full steps can swing between two surfaces.
+        is_swinging = len(shifts_km) > 1 and shifts_km[-1] > shifts_km[-2] / 2
+        surface_km = (surface_km + moho.depth_km) / 2 if is_swinging else moho.depth_km
 
 
 def _box(volume: Volume, gather: Gather, earth: Earth, surface_km: Floats) -> Box:
