@@ -2,17 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install demo test lint docs benchmark
+.PHONY: install demo test study lint docs benchmark
 
 install: .venv/.installed
 
 demo: install
 	$(BIN)/khola demo
 
+test: TESTS := not study
+study: TESTS := study
 # The tests start many processes, which would each compile the source where Python may not cache it.
-test: .venv/.dev
+test study: .venv/.dev
 	$(BIN)/python -m compileall -q daemon
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal -m "$(TESTS)"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -6,6 +6,8 @@ from dipping import PLANE, arrival_s, gathers, moho_km, uniform_earth, western_a
 from earthquakes import STATION, THICKNESS_KM, VP_VS, earthquake, recorded, site_with
 from khola.methods.imaging import Masks, Volume, image_by_ccp, image_by_migration
 from khola.methods.imaging.fields import Fields
+from khola.methods.surface_waves import LayeredModel
+from khola.products.image_inputs import layered_earth
 from support import Site, khola
 
 
@@ -20,6 +22,7 @@ def misses_km(volume, found, dip_deg):
     )
 
 
+@pytest.mark.study
 def test_a_flat_moho(data):
     array = gathers(western_array(data), 0, 30)
     volume = Volume.covering(array, depth_km=70)
@@ -113,6 +116,7 @@ def test_the_commands_the_api_and_the_page(tmp_path):
         site("plot", what, "-o", tmp_path / "empty.webp")
 
 
+@pytest.mark.study
 def test_the_swiss_moho(data, tmp_path):
     folder, site = data / "ccp-swiss", Site(tmp_path, quick=False)
     assert khola("init", tmp_path, "--force", "--inventory", folder).status == 0
@@ -134,3 +138,12 @@ def test_the_swiss_moho(data, tmp_path):
         found_km = row["moho_km"][to_nodes_km.argmin()] if to_nodes_km.min() < 20 else np.inf
         misses_km.append(abs(found_km - grid[to_grid_km.argmin(), 2]))
     assert np.mean(np.array(misses_km) <= 5) >= 2 / 3
+
+
+def test_a_layered_model_is_cut_by_the_moho_unless_it_is_fixed():
+    model = LayeredModel((11, 20, 0), (5.5, 6.5, 8), (3.2, 3.7, 4.5), (2700,) * 3, (100,) * 3, (100,) * 3)
+    volume = Volume.covering(gathers([(27.35, 89.6, 0)], 0, 1), depth_km=60)
+    for is_fixed, expected in ((False, [3.2, 3.7, 3.7, 4.5]), (True, [3.2, 3.7, 4.5, 4.5])):
+        earth = layered_earth(model, volume, is_fixed=is_fixed)
+        slowness = earth.slowness_s_km(volume.depth_km, np.full((1, 1), 50.0), (slice(1), slice(1)))
+        assert 1 / slowness[1, [2, 10, 20, 28], 0, 0] == pytest.approx(expected)

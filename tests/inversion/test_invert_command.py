@@ -5,6 +5,10 @@ import numpy as np
 import pytest
 import xarray
 
+from dipping import gathers
+from khola.methods.imaging import Volume
+from khola.products.image_inputs import inverted_earth
+from khola.products.invert_results import InvertResult
 from khola.store import outputs
 from khola.store.database import Store
 from support import Site, khola, spawn, wait_for
@@ -122,6 +126,16 @@ def test_every_resolved_node_makes_a_volume(volume, tmp_path):
     assert "0 to 70 km" in khola("plot", "invert", "--depth", 90, "-o", "a.png", "-c", site.config).err
 
 
+def test_a_volume_gives_imaging_its_velocities(volume):
+    site, rows = volume
+    row = rows[len(rows) // 2]
+    nodes = Volume.covering(gathers([(row["latitude"], row["longitude"], 0)], 0, 1), depth_km=60)
+    earth = inverted_earth(InvertResult.find(Store(site.folder / "store"), None), nodes)
+    column = earth.crust_km_s[1, :, nodes.shape[1] // 2, nodes.shape[2] // 2]
+    assert column == pytest.approx(np.interp(nodes.depth_km, row["depth_km"], row["vs_mean_km_s"]), abs=0.01)
+
+
+@pytest.mark.study
 def test_finished_nodes_survive_a_kill(mapped, volume, tmp_path):
     site = copy_of(mapped, tmp_path / "site")
     process, store = spawn("invert", *BRIEF, "-c", site.config), Store(site.folder / "store")

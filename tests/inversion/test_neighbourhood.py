@@ -160,6 +160,7 @@ def test_the_multiples_of_a_thick_crust_survive_stacking():
     assert errors[0] < 0.15 < 0.3 < errors[1]
 
 
+@pytest.mark.study
 def test_pab_has_a_moho_at_31_km(data, tmp_path):
     folder, site = data / "rf-pab", Site(tmp_path, quick=False)
     khola(

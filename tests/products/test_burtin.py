@@ -51,6 +51,7 @@ def test_s1_peaks_inside_its_reach(data, tmp_path):
     assert power_share(row, 20, 28) > 0.8
 
 
+@pytest.mark.study
 def test_s2_is_within_a_kilometre(data, tmp_path):
     row, truth = simulate(data, tmp_path, "S2")
     point = truth["point"]
@@ -62,6 +63,7 @@ def test_s2_is_within_a_kilometre(data, tmp_path):
     )
 
 
+@pytest.mark.study
 def test_s3_shows_both_reaches(data, tmp_path):
     row, _ = simulate(data, tmp_path, "S3", "--reach", "13:16", "--reach", "42:45")
     upper, between, lower = (
@@ -70,6 +72,7 @@ def test_s3_shows_both_reaches(data, tmp_path):
     assert min(upper, lower) > 10 * between
 
 
+@pytest.mark.study
 def test_s4_is_an_artefact_that_correction_removes(data, tmp_path):
     row, _ = simulate(data, tmp_path, "S4")
     assert row["peak_coherence"] > 0.55

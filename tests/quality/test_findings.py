@@ -143,6 +143,7 @@ def test_a_report_stands_alone(faulty, tmp_path):
     assert "no data" in khola("report", "--day", "2020-01-01", "-c", faulty.config).err
 
 
+@pytest.mark.study
 def test_a_clean_month_with_a_great_earthquake_and_a_monsoon_raises_nothing(tmp_path):
     site, records = site_of(tmp_path, "ABCD", "correlation.crust.enabled=false"), []
     for hour in range(720):
@@ -204,6 +205,7 @@ def test_with_two_stations_the_error_is_the_pairs(tmp_path):
     assert list(found(site)) == [("XX.B", "clock")]
 
 
+@pytest.mark.study
 def test_the_order_of_arrival_changes_nothing(tmp_path):
     hours = [hour_of("ABC", hour, 0, {"C": 0.4 * (18 <= hour < 30)}) for hour in range(42)]
     for counts in hours[5:8]:

@@ -44,6 +44,7 @@ def test_kapi_agrees_with_ppsd_and_counts_its_gap(data, tmp_path, sensor):
     assert site.json("show", "findings") == []
 
 
+@pytest.mark.study
 def test_piton_agrees_with_ppsd_and_half_a_shifted_day_is_recovered(data, tmp_path):
     folder = data / "noise-piton-ya"
     stream, inventory = obspy.read(str(folder / "*.244")), obspy.read_inventory(folder / "YA.stations.xml")

@@ -154,6 +154,7 @@ def test_a_batch_that_cannot_be_written_is_kept_and_tried_again(monkeypatch):
     assert written == sent
 
 
+@pytest.mark.study
 def test_the_demo_maps_the_simulated_reach(tmp_path):
     process = spawn(
         "demo",

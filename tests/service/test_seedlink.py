@@ -105,6 +105,7 @@ def test_a_renumbered_ring_leaves_no_hole(live, port, reference, protocol, monke
 
 @either_protocol
 @pytest.mark.parametrize("first_sequence", [1, 50_000])
+@pytest.mark.study
 def test_a_stale_number_that_brings_silence_loses_no_backlog(
     live, port, reference, protocol, first_sequence, monkeypatch
 ):
@@ -145,6 +146,7 @@ def test_a_server_that_freezes_inside_a_packet_is_called_again(live, port, refer
     assert "no answer for 3 s" in live.log.read_text()
 
 
+@pytest.mark.study
 def test_a_replay_process_that_is_stopped_and_then_killed(live, port, reference, tmp_path):
     command = (
         "replay",
@@ -253,6 +255,7 @@ def obspy_client(port, on_data):
 
 
 @either_protocol
+@pytest.mark.study
 def test_a_station_first_heard_during_an_outage_loses_nothing(live, port, protocol, monkeypatch):
     first_index = seedlink_server.StationRequest.first_index
 

@@ -158,7 +158,9 @@ def section(observatory: Observatory, request: Request) -> Figure:
     )
     axes.set(facecolor=NO_DATA, ylim=(volume.depth_km[-1], volume.depth_km[0] - 3))
     line.label(axes)
-    add_station_depths(axes, observatory, line, 2 * swath_km)
+    given = result.inputs.arrays
+    elevations_km = dict(zip(given["station"].tolist(), given["place"][:, 2] / 1000, strict=True))
+    add_station_depths(axes, observatory, line, 2 * swath_km, elevations_km)
     (chart := _chart(plan, result)).paint(
         result.surface("moho_km"), "Depth of the Moho", "km", cmap="viridis_r"
     )

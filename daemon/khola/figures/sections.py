@@ -1,5 +1,6 @@
 """Vertical sections: the line that they follow, and what stations near it have found."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,8 +69,14 @@ def longest_line(latitude: Floats, longitude: Floats) -> Line:
     return Line(((float(north[0]), float(east[0])), (float(north[1]), float(east[1]))))
 
 
-def add_station_depths(axes: Axes, observatory: Observatory, line: Line, within_km: float) -> None:
-    """The reliable Moho and reflectors of the stations near a line."""
+def add_station_depths(
+    axes: Axes,
+    observatory: Observatory,
+    line: Line,
+    within_km: float,
+    elevations_km: Mapping[str, float] | None = None,
+) -> None:
+    """The reliable Moho and reflectors of the stations near a line. Elevations put them below sea level."""
     found, drawn = reflectors.SUMMARIES.ready(observatory), {}
     rows = [row for row in crust.SUMMARIES.ready(observatory).values() if row["latitude"] is not None]
     for row in rows:
@@ -84,7 +91,13 @@ def add_station_depths(axes: Axes, observatory: Observatory, line: Line, within_
         ]
         for label, marker, depth_km, sd_km in marks:
             drawn[label] = axes.errorbar(
-                along_km, depth_km, sd_km, fmt=marker, color=INK, markerfacecolor="white", markersize=4
+                along_km,
+                depth_km - (elevations_km or {}).get(row["station"], 0),
+                sd_km,
+                fmt=marker,
+                color=INK,
+                markerfacecolor="white",
+                markersize=4,
             )
         if marks and len(rows) <= _MOST_NAMED:
             name = plain(row["station"].partition(".")[2])

@@ -44,7 +44,7 @@ def finished_run(store: Store, kind: str, run_id: int | None) -> runs.Run | None
         return next(iter(runs.succeeded(store, kind, 1)), None)
     run = runs.get(store, run_id)
     if run is None or (run.kind, run.state) != (kind, "succeeded"):
-        found = f"it is a {run.kind} run, {run.state}" if run else "there is none"
+        found = f"its kind is {run.kind}, and its state {run.state}" if run else "there is none"
         raise InputError(f"run: {run_id} is not a finished {kind} run ({found}); `khola runs` lists them")
     return run
 
