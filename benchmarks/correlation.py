@@ -50,7 +50,7 @@ def compare(stations: int) -> None:
     pairs = list(combinations(range(stations), 2))
     ours, theirs = (lambda: with_khola(counts, pairs)), (lambda: with_msnoise(counts, pairs))
     # In turns, so that both meet the same machine and the same state of the allocator.
-    turns = [(cpu_seconds(ours, 1), cpu_seconds(theirs, 1)) for _ in range(7 if stations < 50 else 1)]
+    turns = [(cpu_seconds(ours, 1), cpu_seconds(theirs, 1)) for _ in range(7 if stations < 50 else 3)]
     ours_s, theirs_s = np.median(turns, axis=0)
 
     found = ours()
