@@ -147,3 +147,5 @@ def test_a_layered_model_is_cut_by_the_moho_unless_it_is_fixed():
         earth = layered_earth(model, volume, is_fixed=is_fixed)
         slowness = earth.slowness_s_km(volume.depth_km, np.full((1, 1), 50.0), (slice(1), slice(1)))
         assert 1 / slowness[1, [2, 10, 20, 28], 0, 0] == pytest.approx(expected)
+    under_a_plateau = layered_earth(model, volume, 4, is_fixed=True)
+    assert under_a_plateau.crust_km_s[1, 4, 0, 0] == pytest.approx(3.7)

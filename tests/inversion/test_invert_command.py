@@ -167,3 +167,9 @@ def test_the_api_and_the_page(volume, tmp_path):
 def test_with_no_maps_there_is_nothing_to_invert(tmp_path):
     result = khola("invert", "-c", Site(tmp_path).config)
     assert (result.status, "run `khola tomo` first" in result.err) == (2, True)
+
+
+def test_a_receiver_function_from_a_file_needs_a_curve(mapped, tmp_path):
+    (tmp_path / "rf.csv").write_text("lag_s,amplitude\n" + "".join(f"{lag},1\n" for lag in range(-5, 30)))
+    result = khola("invert", "--receiver", "rf.csv", "--gaussian-width", 2, "-c", mapped.config)
+    assert (result.status, "needs --curve" in result.err) == (2, True)

@@ -61,10 +61,10 @@ def gathers_of(inputs: Output) -> list[Gather]:
     ]
 
 
-def layered_earth(model: LayeredModel, volume: Volume, *, is_fixed: bool) -> Earth:
+def layered_earth(model: LayeredModel, volume: Volume, ground_km: float = 0, *, is_fixed: bool) -> Earth:
     """Unless it is fixed, its crust is carried on down, to be cut by whatever Moho is found."""
     velocities_km_s = np.array([model.vp_km_s, model.vs_km_s])
-    within_km = volume.depth_km[:, None] + volume.step_km * np.linspace(-0.45, 0.45, 10)
+    within_km = ground_km + volume.depth_km[:, None] + volume.step_km * np.linspace(-0.45, 0.45, 10)
     layer = np.searchsorted(np.cumsum(model.thickness_km[:-1]), within_km)
     crustal = max(1, int(np.argmax(np.append(velocities_km_s[1], np.inf) >= _SLOWEST_MANTLE_KM_S)))
 
@@ -80,11 +80,11 @@ def layered_earth(model: LayeredModel, volume: Volume, *, is_fixed: bool) -> Ear
     return Earth(sampled(layer.clip(0, crustal - 1)), mantle_km_s)
 
 
-def inverted_earth(result: InvertResult, volume: Volume) -> Earth:
+def inverted_earth(result: InvertResult, volume: Volume, ground_km: float = 0) -> Earth:
     """An inversion's volume, with its mean profile wherever it has no node."""
     result.require_volume()
     vs_km_s, depth_km = result.volume["vs_mean_km_s"], result.volume["depth_km"]
-    vs_km_s = vs_km_s[np.abs(depth_km - volume.depth_km[:, None]).argmin(axis=1)]
+    vs_km_s = vs_km_s[np.abs(depth_km - ground_km - volume.depth_km[:, None]).argmin(axis=1)]
     sampled = result.sample(vs_km_s, *volume.grid.geographic_deg)
     if np.isnan(sampled).all():
         raise InputError(f"model_run: run {result.run.id} does not reach the stations")

@@ -28,6 +28,7 @@ IMAGE = "image"
 
 # Starting workers takes as long as migrating this many.
 _WORTH_SHARING = 600
+_WORKER_GB = 0.5
 _FEWEST_NODES = 4
 
 
@@ -80,18 +81,34 @@ class Imaging(Section):
         gathers, projected = image_inputs.gathers_of(inputs), count(1)
         volume, masks = self._volume(observatory, gathers), Masks(self.min_traces, self.min_azimuth_deg)
         is_large = self.method == "migration" and inputs.summary["receiver_functions"] > _WORTH_SHARING
+        spare_gb = settings.image_memory_gb - volume.needed_bytes(len(gathers)) / 1e9
+        workers = max(1, min(local_workers(settings), int(spare_gb / _WORKER_GB)))
+        settings, done_ratio = settings.model_copy(update={"workers": workers}), 0.0
         with ExitStack() as stack:
             is_shared = settings.scheduler or (is_large and local_workers(settings) > 1)
-            team = stack.enter_context(open_team(settings)) if is_shared else None
+            team = (
+                stack.enter_context(open_team(settings, lambda: work.advance(done_ratio)))
+                if is_shared
+                else None
+            )
 
             def mapper(project: Callable[[Box], Sums], boxes: Iterable[Box]) -> Iterator[Sums]:
+                nonlocal done_ratio
                 for sums in team.in_order(project, boxes) if team else map(project, boxes):
                     # The number of iterations is not known beforehand.
-                    work.advance(1 - 0.6 ** (next(projected) / len(gathers)))
+                    work.advance(done_ratio := 1 - 0.6 ** (next(projected) / len(gathers)))
                     yield sums
 
             range_km = self.moho_range_km[0], min(self.moho_range_km[1], self._deepest_km)
-            given = volume, gathers, self._earth(observatory, volume), self.moho_km, range_km, masks, mapper
+            given = (
+                volume,
+                gathers,
+                self._earth(observatory, volume, gathers),
+                self.moho_km,
+                range_km,
+                masks,
+                mapper,
+            )
             found = (
                 image_by_ccp(*given) if self.method == "ccp" else image_by_migration(*given, self.iterations)
             )
@@ -123,11 +140,15 @@ class Imaging(Section):
             )
         return Volume.covering(gathers, self.step_km, self.depth_km)
 
-    def _earth(self, observatory: Observatory, volume: Volume) -> Earth:
+    def _earth(self, observatory: Observatory, volume: Volume, gathers: list[Gather]) -> Earth:
+        # Models start at the ground, and the image at sea level.
+        ground_km = float(np.mean([each.elevation_km for each in gathers]))
         if self.model_run and (result := InvertResult.find(observatory.store, self.model_run)):
-            return image_inputs.inverted_earth(result, volume)
+            return image_inputs.inverted_earth(result, volume, ground_km)
         if observatory.settings.crust.model:
-            return image_inputs.layered_earth(observatory.model, volume, is_fixed=self.method == "ccp")
+            return image_inputs.layered_earth(
+                observatory.model, volume, ground_km, is_fixed=self.method == "ccp"
+            )
         return Earth.with_gradients(volume.depth_km, observatory.settings.crust.vp_km_s, self.vp_vs)
 
     def _output(self, volume: Volume, found: MohoImage, model_sd_ratio: float) -> Output:

@@ -65,6 +65,8 @@ def gather(
         return Output(summary, {name: values for name, values in arrays.items() if name not in CURVE})
     if "period_s" in arrays:
         return Output(summary, arrays)
+    if given:
+        raise InputError("--receiver: it needs --curve, or else --method neighbourhood")
     if (result := TomoResult.find(observatory.store, tomo_run)) is None:
         other = ", or use the Neighbourhood Algorithm" * ("receiver_lag_s" in arrays)
         raise InputError(f"there is no dispersion curve; run `khola tomo` first, or give --curve{other}")

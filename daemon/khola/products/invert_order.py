@@ -1,5 +1,6 @@
 """An inversion run: from dispersion curves and receiver functions to Vs against depth."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -22,6 +23,8 @@ from khola.products.view import places
 from khola.store import outputs
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
+
+log = logging.getLogger(__name__)
 
 
 class Invert(Section):
@@ -67,11 +70,13 @@ class Invert(Section):
         )
 
     def execute(self, observatory: Observatory, work: Work) -> Row:
-        jobs, settings = (
+        (jobs, faults), settings = (
             self._jobs(work.inputs(lambda: self.gather(observatory))),
             observatory.settings.compute,
         )
         results: list[Row] = []
+        if faults:
+            log.warning("%d nodes are left out; the first, because %s", len(faults), faults[0])
 
         def keep(job: _Job, output: Output) -> None:
             work.save(job.name, output)
@@ -99,9 +104,10 @@ class Invert(Section):
             "places": len(jobs),
             "reliable": sum(not each["reason"] for each in results),
             "reused": len(earlier),
+            "skipped": len(faults),
         }
 
-    def _jobs(self, inputs: Output) -> "list[_Job]":
+    def _jobs(self, inputs: Output) -> "tuple[list[_Job], list[ValueError]]":
         """A node that cannot be inverted is passed over, unless none can."""
         jobs, faults = [], []
         for place, data in invert_inputs.by_place(inputs, self.velocities):
@@ -114,7 +120,7 @@ class Invert(Section):
                 faults.append(fault)
         if not jobs:
             raise InputError(f"{inputs.summary['source']}: {faults[0]}")
-        return jobs
+        return jobs, faults
 
 
 @dataclass(frozen=True, eq=False)
