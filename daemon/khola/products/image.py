@@ -23,8 +23,8 @@ class ImageResult:
     def __init__(self, store: Store, run: Run) -> None:
         work = Work(store, run.id)
         self.run, self.inputs, (self.summary, self.arrays) = run, work.load(INPUTS), work.load(IMAGE)
-        (origin, south_deg, west_deg, step_deg, shape), top, levels = self.summary["volume"]
-        self.volume = Volume(Grid(tuple(origin), south_deg, west_deg, step_deg, tuple(shape)), top, levels)
+        grid, top, levels = self.summary["volume"]
+        self.volume = Volume(Grid.from_fields(grid), top, levels)
 
     @classmethod
     def find(cls, store: Store, run_id: int | None) -> "ImageResult | None":

@@ -1,5 +1,6 @@
 """A finished inversion run, read back."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.ndimage import map_coordinates
 
 from khola.core.errors import InputError
 from khola.methods.surface_waves import LayeredModel
-from khola.methods.tomography.grid import Floats, Grid, degrees_of, unit_vectors
+from khola.methods.tomography.grid import Floats, Grid
 from khola.products.run_work import INPUTS, Work, finished_run
 from khola.products.tomo_results import nearest_node
 from khola.products.view import Place
@@ -41,9 +42,9 @@ class InvertResult:
     @cached_property
     def grid(self) -> Grid:
         """Of a volume: the nodes that could be inverted."""
-        (origin, south_deg, west_deg, step_deg, shape), every = self.source["grid"], self.source["every"]
-        rows, columns = (-(-count // every) for count in shape)
-        return Grid(tuple(origin), south_deg, west_deg, step_deg * every, (rows, columns))
+        whole, every = Grid.from_fields(self.source["grid"]), self.source["every"]
+        rows, columns = (-(-count // every) for count in whole.shape)
+        return replace(whole, step_deg=whole.step_deg * every, shape=(rows, columns))
 
     def places(self, at: Place | None = None) -> list[Output]:
         names = list(self.summaries)
@@ -73,9 +74,9 @@ class InvertResult:
                 "reliable": np.array(not summary["reason"]),
             }
             for field, each in (values | {"rhat": np.array(summary["rhat"], float)}).items():
-                found.setdefault(field, np.full((*each.shape, *self.grid.shape), np.nan))[
-                    ..., row, column
-                ] = each
+                if field not in found:
+                    found[field] = np.full((*each.shape, *self.grid.shape), np.nan)
+                found[field][..., row, column] = each
         return found | {"depth_km": np.asarray(arrays["depth_km"], float)}
 
     def sample(self, values: Floats, latitude: Floats, longitude: Floats) -> Floats:
@@ -83,8 +84,7 @@ class InvertResult:
 
         NaN where the nearest has none.
         """
-        north_deg, east_deg = degrees_of(self.grid.into_frame(unit_vectors(latitude, longitude)))
-        at = np.array([north_deg - self.grid.south_deg, east_deg - self.grid.west_deg]) / self.grid.step_deg
+        at = self.grid.steps_of(latitude, longitude)
         layers = values.reshape(-1, *self.grid.shape)
         weights = map_coordinates(np.isfinite(layers[0]).astype(float), at, order=1)
         sums = np.array([map_coordinates(np.nan_to_num(layer), at, order=1) for layer in layers])

@@ -54,8 +54,7 @@ class TomoResult:
     def __init__(self, store: Store, run: Run) -> None:
         self.run, self._work = run, Work(store, run.id)
         parts = outputs.summaries(store, run.id)
-        origin, south_deg, west_deg, step_deg, shape = parts.pop("grid")["grid"]
-        self.grid = Grid(tuple(origin), south_deg, west_deg, step_deg, tuple(shape))
+        self.grid = Grid.from_fields(parts.pop("grid")["grid"])
         self.source, self.summaries = parts.pop(INPUTS), parts
 
     @classmethod

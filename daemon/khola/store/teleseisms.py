@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.core.intervals import Interval
+from khola.store.arrays import pack_arrays
 from khola.store.database import Store
 
 Facts = dict[str, Any]
@@ -24,8 +25,6 @@ def save(
     store: Store, task: str, station: str, event_id: int, inputs: str, facts: Facts, arrays: Arrays
 ) -> None:
     """Nothing is saved if the event has been withdrawn meanwhile."""
-    packed = io.BytesIO()
-    np.savez(packed, allow_pickle=False, **arrays)
     store.execute(
         "INSERT OR REPLACE INTO teleseisms SELECT ?, ?, id, ?, ?, ?, ? FROM events WHERE id = ?",
         *(
@@ -34,7 +33,7 @@ def save(
             facts["onset_ns"],
             inputs,
             json.dumps(facts, allow_nan=False),
-            packed.getvalue(),
+            pack_arrays(arrays),
             event_id,
         ),
     )

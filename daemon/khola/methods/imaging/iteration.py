@@ -140,7 +140,7 @@ def _piercing(
             np.array([np.interp(depth_km, volume.depth_km, each) for each in box.rays()[1]]) / volume.step_km
         )
         points.append(
-            volume.steps_of(gather.latitude, gather.longitude)
+            volume.grid.steps_of(gather.latitude, gather.longitude)
             - (steps / gather.ray_parameter_s_km)[:, None] * box.horizontal_s_km
         )
     return np.concatenate(points)

@@ -79,11 +79,6 @@ class Volume:
             + _BYTES_PER_STATION_NODE * box * (stations + _WORKING_BOXES)
         )
 
-    def steps_of(self, latitude: Floats | float, longitude: Floats | float) -> Floats:
-        """Row and column, with fractions."""
-        north_deg, east_deg = degrees_of(self.grid.into_frame(unit_vectors(latitude, longitude)))
-        return np.array([north_deg - self.grid.south_deg, east_deg - self.grid.west_deg]) / self.grid.step_deg
-
     def degrees_at(self, row: Floats, column: Floats) -> tuple[Floats, Floats]:
         grid = self.grid
         return degrees_of(
@@ -94,13 +89,13 @@ class Volume:
 
     def box(self, gather: Gather) -> tuple[slice, slice]:
         """The rows and columns around a station, which is taken to stand on the middle node."""
-        row, column = self.steps_of(gather.latitude, gather.longitude).round().astype(int).tolist()
+        row, column = self.grid.steps_of(gather.latitude, gather.longitude).round().astype(int).tolist()
         reach = _reach(self.levels)
         return slice(row - reach, row + reach + 1), slice(column - reach, column + reach + 1)
 
     def slowness_s_km(self, gather: Gather) -> Floats:
         """By event, the incoming wave's horizontal slowness along rising rows and columns."""
-        here, north = (self.steps_of(gather.latitude + shift, gather.longitude) for shift in (0, 1e-4))
+        here, north = (self.grid.steps_of(gather.latitude + shift, gather.longitude) for shift in (0, 1e-4))
         heading = np.radians(gather.back_azimuth_deg + 180) + np.arctan2(*(north - here)[::-1])
         return np.asarray(
             gather.ray_parameter_s_km[:, None] * np.column_stack([np.cos(heading), np.sin(heading)])

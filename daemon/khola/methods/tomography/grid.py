@@ -1,8 +1,10 @@
 """A grid of nodes on the sphere, and the measures of roughness on it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -97,6 +99,12 @@ class Grid:
             (rows, columns),
         )
 
+    @classmethod
+    def from_fields(cls, fields: Sequence[Any]) -> "Grid":
+        """From its fields in order, whose tuples may have become lists."""
+        origin, south_deg, west_deg, step_deg, shape = fields
+        return cls(tuple(origin), south_deg, west_deg, step_deg, tuple(shape))
+
     @property
     def size(self) -> int:
         return self.shape[0] * self.shape[1]
@@ -112,6 +120,11 @@ class Grid:
 
     def into_frame(self, vectors: Floats) -> Floats:
         return vectors @ self._rotation.T
+
+    def steps_of(self, latitude: ArrayLike, longitude: ArrayLike) -> Floats:
+        """Row and column, with fractions."""
+        north_deg, east_deg = degrees_of(self.into_frame(unit_vectors(latitude, longitude)))
+        return np.array([north_deg - self.south_deg, east_deg - self.west_deg]) / self.step_deg
 
     def out_of_frame(self, vectors: Floats) -> Floats:
         return vectors @ self._rotation
