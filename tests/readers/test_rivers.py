@@ -46,6 +46,7 @@ def zipped(name, text):
     "content",
     [
         json.dumps(LINE),
+        features(LINE).lower(),
         features(
             {"type": "Point", "coordinates": SIDE}, None, LINE, crs=crs("urn:ogc:def:crs:OGC:1.3:CRS84")
         ),
@@ -90,7 +91,7 @@ def test_a_part_of_a_few_metres_is_no_branch(write):
         (parts([[28, 120], [29, 121]]), "swapped"),
         (parts([A, [85, None]]), "point 2"),
         (features(LINE, crs=crs("EPSG:32645")), "EPSG:32645"),
-        (features(LINE, {"type": "Linestring"}), "no GeoJSON type"),
+        (features(LINE, {"type": "Polyline"}), "no GeoJSON type"),
         ('{"Trisuli": []}', "not valid GeoJSON"),
         ('{"type": ', "broken JSON"),
         (KML.replace(".3", ",3"), "decimal points"),

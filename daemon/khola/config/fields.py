@@ -1,5 +1,6 @@
 """The kinds of value that settings take."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated
@@ -18,7 +19,15 @@ class Section(BaseModel):
 
 
 def _beside_configuration(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+    if re.search(r"[\x00-\x1f]", str(path)):
+        # Between double quotes, the \t and \n of data\table\new.csv are a tab and a newline.
+        raise ValueError(f"{str(path)[:60]!r} holds a control character; write / for each \\ of a path")
+    try:
+        written = Path((info.context or {}).get("folder", "")) / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"{path.parts[0][:60]!r} is no user's home; write the path in full") from None
+    slashed = Path(str(written).replace("\\", "/"))
+    return slashed if not os.path.lexists(written) and os.path.lexists(slashed) else written
 
 
 def _address(text: str) -> str:

@@ -27,6 +27,8 @@ class Place(Section):
         )
         if keys - {"river"} not in ({"chainage_km"}, {"latitude", "longitude"}):
             raise ValueError(f"not a place; {_PLACE_FORMS}")
+        if isinstance(latitude := given.get("latitude"), int | float) and abs(latitude) > 90:
+            raise ValueError(f"latitude {latitude} is outside -90 to 90; are latitude and longitude swapped?")
         return given
 
 

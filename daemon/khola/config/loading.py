@@ -2,7 +2,7 @@
 
 import difflib
 import os
-import tomllib
+import re
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
@@ -12,8 +12,10 @@ from pydantic_core import ErrorDetails
 from khola.config.compute import ComputeSettings
 from khola.config.fields import Section
 from khola.config.settings import Settings
+from khola.config.spelling import respelt, with_names_matched
+from khola.config.syntax import parse_toml
 from khola.core.errors import InputError
-from khola.core.text import read_text
+from khola.core.text import MAX_DEPTH, read_text, too_deep
 
 _LIMIT_BYTES = 2**20
 
@@ -27,17 +29,15 @@ def load_settings(path: Path) -> Settings:
         raise InputError(
             f"{path}: no such configuration; name one with -c FILE, or write one with `khola init`"
         )
-    try:
-        values = tomllib.loads(read_text(path, _LIMIT_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}; correct that line") from None
-    return validate(values, path.absolute().parent, source=str(path))
+    return validate(parse_toml(read_text(path, _LIMIT_BYTES), path), path.absolute().parent, source=str(path))
 
 
 def validate(values: dict[str, Any], folder: Path, source: str) -> Settings:
     """Settings whose paths are relative to `folder`. `source` is named in errors."""
     try:
-        return Settings.model_validate(values, context={"folder": folder})
+        return Settings.model_validate(
+            with_names_matched(respelt(values, source)), context={"folder": folder}
+        )
     except ValidationError as error:
         # A misspelt key also leaves the right one missing; the misspelling is the news.
         first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
@@ -45,22 +45,15 @@ def validate(values: dict[str, Any], folder: Path, source: str) -> Settings:
 
 
 def with_scheduler(settings: Settings, address: str | None) -> Settings:
+    if not address:
+        return settings
     try:
-        return (
-            settings.model_copy(
-                update={
-                    "compute": ComputeSettings.model_validate(
-                        settings.compute.model_dump() | {"scheduler": address}
-                    )
-                }
-            )
-            if address
-            else settings
-        )
+        compute = ComputeSettings.model_validate(settings.compute.model_dump() | {"scheduler": address})
     except ValidationError:
         raise InputError(
-            f"--scheduler: {str(address)[:60]!r} is not an address; write it like tcp://HOST:8786"
+            f"--scheduler: {address[:60]!r} is not an address; write it like tcp://HOST:8786"
         ) from None
+    return settings.model_copy(update={"compute": compute})
 
 
 def assign(values: dict[str, Any], assignment: str) -> None:
@@ -68,20 +61,25 @@ def assign(values: dict[str, Any], assignment: str) -> None:
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not equals or not key:
         raise InputError(f"--set {assignment}: not KEY=VALUE; write it like correlation.river.window_s=1800")
+    if key.count(".") >= MAX_DEPTH:
+        raise too_deep("--set")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+        value = parse_toml(f"value = {text}", "--set")["value"]
+    except InputError:
         if not text or text[0] in "[{\"'":
             raise InputError(
-                f"--set {key}: {text!r} is not a TOML value; check its quotes and brackets"
+                f"--set {key}: {text[:60]!r} is not a TOML value; check its quotes and brackets"
             ) from None
         value = text
-    *tables, leaf = key.split(".")
-    for table in tables:
-        values = values.setdefault(table, {})
+    for part in reversed(key.split(".")):
+        value = {part: value}
+    ((name, value),) = respelt(value, "--set").items()
+    for _ in range(key.count(".")):
+        values = values.setdefault(name, {})
         if not isinstance(values, dict):
-            raise InputError(f"--set {key}: {table} is a value, not a table; shorten the key")
-    values[leaf] = value
+            raise InputError(f"--set {key}: {name} is a value, not a table; shorten the key")
+        ((name, value),) = value.items()
+    values[name] = value
 
 
 def section_type(name: str) -> tuple[type[Section], bool]:
@@ -107,5 +105,10 @@ def _describe(detail: ErrorDetails) -> str:
             return f"{key}: expected a table; start one like [{f'{location[0]}.NAME' if named else key}]"
         case "value_error":
             return f"{key}: {detail['ctx']['error']}".removeprefix(": ")
+        case "float_parsing" | "int_parsing" if re.fullmatch(r"[-+]?\d+,\d+", str(detail["input"])):
+            return f"{key}: {detail['input'][:60]!r} has a comma; write a decimal point, and no separator"
+        case "too_long" if all(isinstance(each, int) for each in detail["input"]):
+            most = detail["ctx"]["max_length"]
+            return f"{key}: {len(detail['input'])} numbers are over the {most} it takes; is a comma decimal?"
     expected = detail["msg"].replace("Input should", "it should").replace("valid tuple", "list")
     return f"{key}: {str(detail['input'])[:60]!r} will not do; {expected}"

@@ -1,9 +1,11 @@
 """The settings of river gauges and of bedload sites."""
 
 import re
+from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
+from functools import cache
 from typing import Annotated, Literal
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field
 
@@ -17,10 +19,16 @@ def parse_zone(text: str) -> tzinfo:
     if offset:
         size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(size if offset[1] == "+" else -size)
-    try:
+    with suppress(KeyError, ValueError, OSError):
         return ZoneInfo(text)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"{text!r} is not a time zone; write it like +05:45 or Asia/Kathmandu") from None
+    if name := _zone_names().get(text.lower()):
+        return ZoneInfo(name)
+    raise ValueError(f"{text!r} is not a time zone; write it like +05:45 or Asia/Kathmandu")
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
 
 
 def _zone(text: str) -> str:

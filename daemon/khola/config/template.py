@@ -4,6 +4,7 @@ import json
 import re
 import textwrap
 from collections.abc import Iterator
+from datetime import date, time
 from pathlib import Path
 from typing import Any
 
@@ -77,5 +78,7 @@ def _toml(value: Any) -> str:
         return f"{{ {items} }}" if items else "{}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, date | time):
+        return value.isoformat()
     # JSON's strings, numbers and booleans are also TOML's.
     return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)

@@ -1,8 +1,10 @@
 """Time as integer nanoseconds since 1970, UTC."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
+from khola.core.dates import day_comes_first, parse_moment
 from khola.core.errors import InputError
 
 SECOND_NS = 1_000_000_000
@@ -11,6 +13,7 @@ DAY_NS = 24 * HOUR_NS
 # Open ends of a range (1823 and 2116), chosen so that their difference still fits in 64 bits.
 EARLIEST_NS = -53_000 * DAY_NS
 LATEST_NS = 53_000 * DAY_NS
+OUT_OF_RANGE = "is out of range; give a year from 1825 to 2114"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -41,16 +44,27 @@ def format_times(times_ns: Iterable[int]) -> list[str]:
 
 
 def parse_time(text: str, name: str) -> int:
-    """Read an ISO 8601 time. `name` tells the user which input was wrong."""
+    """Read ISO 8601, or any other spelling that has one meaning. `name` tells which input was wrong."""
     try:
-        time_ns = from_datetime(datetime.fromisoformat(text.strip()))
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"{name}: {text[:40]!r} is not a time; write it like 2026-07-15 or 2026-07-15T06:30:00Z"
-        ) from None
+        time_ns = from_datetime(_moment(text.strip()))
+    except ValueError as fault:
+        raise InputError(f"{name}: {text[:40]!r} {fault}") from None
     if not EARLIEST_NS < time_ns < LATEST_NS:
-        raise InputError(f"{name}: {text!r} is out of range; give a year from 1825 to 2114")
+        raise InputError(f"{name}: {text[:40]!r} {OUT_OF_RANGE}")
     return time_ns
+
+
+def _moment(text: str) -> datetime:
+    # Python would take a digit for the T of 20260715063000, and so misread it.
+    if not text.isdigit():
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
+    return parse_moment(text, day_comes_first([text]))
+
+
+def within_range_ns(time_ns: int) -> int:
+    """Metadata write an open end as a year like 2599."""
+    return min(max(time_ns, EARLIEST_NS), LATEST_NS)
 
 
 def floor_to(time_ns: int, step_ns: int) -> int:

@@ -1,15 +1,19 @@
 """What a reader wants from a table, and how a header may spell it."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
+_LONGEST_HEADING = 1000
 
 
+@lru_cache(maxsize=1024)
 def _letters(text: str) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,22 +22,40 @@ class Column:
 
     Of two columns that fit, the one whose name comes earlier in `name, *synonyms` is read.
     `units` maps each unit that may follow a name to the factor that its numbers are multiplied by.
+    `largest` bounds the product: a speed of 2,875 km/s has a decimal comma.
     """
 
     name: str
     synonyms: tuple[str, ...] = ()
     units: Mapping[str, float] = field(default_factory=dict)
     required: bool = True
+    largest: float = math.inf
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(map(_letters, (self.name, *self.synonyms)))
+
+    @cached_property
+    def _factors(self) -> dict[str, float]:
+        return {"": 1.0} | {_letters(unit): factor for unit, factor in self.units.items()}
+
+    def factor(self, unit: str) -> float | None:
+        return self._factors.get(_letters(unit))
+
+    def is_bare(self, heading: str) -> bool:
+        """Whether a heading is one of the names, with no unit after it."""
+        return not heading.endswith((")", "]")) and _letters(heading) in self._names
 
     def match(self, heading: str) -> tuple[int, float | None] | None:
         """The rank of the name that fits, and the unit's factor: None for an unknown unit in brackets."""
-        whole, stem = _letters(heading), _letters(_BRACKETED.sub("", heading))
-        for rank, name in enumerate(map(_letters, (self.name, *self.synonyms))):
+        if len(heading) > _LONGEST_HEADING or not (whole := _letters(heading)).startswith(self._names):
+            return None
+        stem = _letters(_BRACKETED.sub("", heading))
+        for rank, name in enumerate(self._names):
             if whole.startswith(name):
-                factors = {"": 1.0} | {_letters(unit): factor for unit, factor in self.units.items()}
                 before, bracketed = stem.removeprefix(name), whole.removeprefix(stem)
                 # The unit may be given twice, as in `stage_m (m)`, which is not millimetres.
-                factor = factors.get(before if before == bracketed else whole.removeprefix(name))
+                factor = self._factors.get(before if before == bracketed else whole.removeprefix(name))
                 if factor is not None or stem == name:
                     return rank, factor if self.units else 1.0
         return None
@@ -47,10 +69,13 @@ def _degrees(direction: str) -> dict[str, float]:
 
 
 UTC = {"UTC": 1.0, "GMT": 1.0, "Z": 1.0}
+KM_S = {"km/s": 1.0, "kmps": 1.0, "m/s": 1e-3}
 METRES = dict.fromkeys(("m", "metres", "meters", "masl", "mamsl"), 1.0) | {
     "km": 1000.0,
     "ft": 0.3048,
     "feet": 0.3048,
 }
-LATITUDE = Column("latitude", ("lat", "stla", "station latitude", "y"), _degrees("north"))
-LONGITUDE = Column("longitude", ("lon", "long", "lng", "stlo", "station longitude", "x"), _degrees("east"))
+LATITUDE = Column("latitude", ("lat", "stla", "station latitude", "y"), _degrees("north"), largest=360)
+LONGITUDE = Column(
+    "longitude", ("lon", "long", "lng", "stlo", "station longitude", "x"), _degrees("east"), largest=360
+)

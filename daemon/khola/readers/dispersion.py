@@ -1,5 +1,7 @@
 """Tables of surface-wave velocities."""
 
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,15 +9,16 @@ import numpy as np
 
 from khola.core.errors import InputError
 from khola.methods.geodesy import distance_km
-from khola.readers.columns import LATITUDE, LONGITUDE, Column
-from khola.readers.positions import checked_position
-from khola.readers.tables import Row, read_table
+from khola.readers.columns import KM_S, LATITUDE, LONGITUDE, Column
+from khola.readers.positions import seem_swapped, swap_fault
+from khola.readers.rows import Row
+from khola.readers.tables import read_table
 
-_SPEED = {"km/s": 1.0, "kmps": 1.0, "m/s": 1e-3}
+_FASTEST_KM_S, _SLOWEST_KM_S, _SHORTEST_KM = 10.0, 0.02, 0.001
 _PERIOD = Column("period_s", ("period", "per", "t"), {"s": 1.0, "sec": 1.0, "seconds": 1.0})
 _KIND = Column("kind", ("type", "velocity type", "measurement"))
-_VELOCITY = Column("velocity_km_s", ("velocity", "vel", "speed", "v"), _SPEED)
-_SD = Column("sd_km_s", ("sd", "std", "sigma", "error", "uncertainty", "velocity sd"), _SPEED, required=False)
+_VELOCITY = Column("velocity_km_s", ("velocity", "vel", "speed", "v"), KM_S, largest=_FASTEST_KM_S)
+_SD = Column("sd_km_s", ("sd", "std", "sigma", "error", "uncertainty", "velocity sd"), KM_S, required=False)
 _KINDS = {
     "g": "group",
     "u": "group",
@@ -25,7 +28,6 @@ _KINDS = {
     "ph": "phase",
     "phase": "phase",
 }
-_FASTEST_KM_S, _SLOWEST_KM_S, _SHORTEST_KM = 10.0, 0.02, 0.001
 
 
 def _end(number: str, *others: str) -> tuple[Column, Column, Column]:
@@ -33,8 +35,8 @@ def _end(number: str, *others: str) -> tuple[Column, Column, Column]:
         return tuple(text for name in names for end in (number, *others) for text in (name + end, end + name))
 
     return (
-        Column(f"latitude{number}", spelt("latitude", "lat"), LATITUDE.units),
-        Column(f"longitude{number}", spelt("longitude", "lon", "long", "lng"), LONGITUDE.units),
+        replace(LATITUDE, name=f"latitude{number}", synonyms=spelt("latitude", "lat")),
+        replace(LONGITUDE, name=f"longitude{number}", synonyms=spelt("longitude", "lon", "long", "lng")),
         Column(f"station{number}", (*spelt("station", "sta"), others[0]), required=False),
     )
 
@@ -60,15 +62,17 @@ class PathPick(NamedTuple):
 
 
 def read_paths(path: Path) -> list[PathPick]:
-    found = []
+    found, first_rows = [], dict[tuple[float, float], Row]()
     for row in _rows(path, *_ENDS[0], *_ENDS[1]):
-        first, second = (
-            checked_position(row.number(north), row.number(east), row.where) for north, east, _ in _ENDS
-        )
+        first, second = (row.position(north, east) for north, east, _ in _ENDS)
         if distance_km(*first, *second) < _SHORTEST_KM:
             raise InputError(f"{row.where}: both ends of the path are at one place; correct or remove it")
         names = tuple(row.text(name)[:40] if row.has(name) else "" for _, _, name in _ENDS)
         found.append(PathPick(names, first + second, _pick(row)))
+        first_rows.setdefault(first, row)
+        first_rows.setdefault(second, row)
+    if place := next(compress(first_rows, seem_swapped(list(first_rows))), None):
+        raise InputError(f"{first_rows[place].where}: {swap_fault(*place, 'the other ends')}")
     return found
 
 

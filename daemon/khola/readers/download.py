@@ -67,15 +67,19 @@ class Downloader:
             raise TimeoutError
         return remaining_s
 
+    def _require_within(self, size_bytes: int) -> None:
+        if size_bytes > self._limit_bytes:
+            size = f"{self._limit_bytes // 2**20} MiB"
+            raise KholaError(f"{self._url} sent over {size}; ask for fewer stations or events")
+
     def _read(self, request: Request) -> bytes:
         reply = bytearray()
         try:
             with build_opener(_SameHostRedirects).open(request, timeout=self._remaining_s()) as response:
+                self._require_within(response.length or 0)
                 while self._remaining_s() and (chunk := response.read1(2**16)):
                     reply += chunk
-                    if len(reply) > self._limit_bytes:
-                        size = f"{self._limit_bytes // 2**20} MiB"
-                        raise KholaError(f"{self._url} sent over {size}; ask for fewer stations or events")
+                    self._require_within(len(reply))
                 if response.length:
                     raise KholaError(f"{self._url} sent a reply that was cut off; check the link")
         except HTTPError as error:
@@ -87,9 +91,9 @@ class _SameHostRedirects(HTTPRedirectHandler):
     def redirect_request(
         self, req: Request, fp: Any, code: int, msg: str, headers: Any, newurl: str
     ) -> Request:
+        fp.close()  # urllib would read the redirect's body, however long.
         old, new = urlsplit(req.full_url), urlsplit(newurl)
         if new.hostname != old.hostname or new.scheme not in (old.scheme, "https"):
-            fp.close()
             target = one_line(f"{new.scheme}://{new.hostname}")
             raise KholaError(f"{old.hostname} redirects to {target}; configure that address if you trust it")
         return Request(newurl, req.data, req.headers)

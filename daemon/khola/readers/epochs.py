@@ -48,6 +48,7 @@ class Stations:
             self._positions[station_of(epoch.code)].append(_position_only(epoch))
         self.codes = sorted(self._positions)
         self.channels = sorted(self._by_code.keys() - self._positions.keys())
+        self._spellings = {code.upper(): code for code in (*self.codes, *self.channels)}
         names = [code.partition(".") for code in self.codes]
         uses = Counter(name for _, _, name in names)
         self._network_of = {f".{name}": network for network, _, name in names if uses[name] == 1}
@@ -58,6 +59,8 @@ class Stations:
         Of overlapping epochs, one with a response wins, and then the one that starts last.
         """
         channel = self._network_of.get(station_of(channel), "") + channel
+        if station_of(channel) not in self._positions:
+            channel = self._respelt(channel)
         station = station_of(channel)
         for code in (channel, station):
             for epoch in self._by_code.get(code, ()):
@@ -68,6 +71,12 @@ class Stations:
             key=lambda epoch: max(epoch.start_ns - time_ns, time_ns - epoch.end_ns + 1, 0),
             default=None,
         )
+
+    def _respelt(self, channel: str) -> str:
+        """In the letter case of the metadata."""
+        station = station_of(channel)
+        known = self._spellings.get(station.upper(), station) + channel.removeprefix(station)
+        return self._spellings.get(channel.upper(), known)
 
 
 def _position_only(epoch: Epoch) -> Epoch:

@@ -21,7 +21,9 @@ from khola.readers.catalogue import (
     withdraws,
 )
 from khola.readers.columns import METRES, UTC, Column
-from khola.readers.tables import Row, Table, read_table
+from khola.readers.positions import SWAPPED
+from khola.readers.rows import Row, Table
+from khola.readers.tables import read_table
 
 _KILOMETRES = {unit: metres / 1000 for unit, metres in METRES.items()} | {"kilometres": 1, "kilometers": 1}
 
@@ -44,11 +46,28 @@ _MAGNITUDE_TYPE = re.compile(r"m[wbslcd]?[a-z_]{0,3}", re.IGNORECASE)
 
 
 def parse_event_table(text: str, source: Path) -> Listing:
-    table = read_table(source, COLUMNS, text, units_row=True, lenient=True)
+    table = read_table(source, COLUMNS, text, word_rows=True, lenient=True)
+    _refuse_swapped(table)
     depth_factor, notes = _depth_factor(table)
     entries = [_entry(row, depth_factor) for row in table]
     entries += [Skipped(None, None, fault) for fault in table.faults]
     return Listing(entries, notes, table.is_cut_off)
+
+
+def _refuse_swapped(table: Table) -> None:
+    """To skip only the impossible rows of a table whose columns are swapped would misplace all the rest."""
+    impossible = [row for row in table if _is_beyond_pole(row.text(LATITUDE))]
+    is_common = len(impossible) >= max(2, len(table) / 10)
+    if is_common and not any(_is_beyond_pole(row.text(LONGITUDE)) for row in table):
+        raise InputError(
+            f"{impossible[0].where}: {len(impossible):,} latitudes are outside -90 to 90, "
+            f"and no longitude is; {SWAPPED}"
+        )
+
+
+def _is_beyond_pole(cell: str) -> bool:
+    whole_degrees = re.search(r"\d+", cell)
+    return whole_degrees is not None and 90 < int(whole_degrees[0]) <= 360
 
 
 def _depth_factor(table: Table) -> tuple[float, tuple[str, ...]]:

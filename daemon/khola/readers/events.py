@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 
 from khola.core.errors import InputError, one_line
-from khola.core.text import decode, read_bytes
+from khola.core.text import decode, read_bytes, reading, with_newlines
 from khola.readers.catalogue import Catalogue, Event, Listing, catalogue_of
 from khola.readers.event_table import COLUMNS, parse_event_table
-from khola.readers.files import files_under, is_binary, read_head
+from khola.readers.files import files_under, is_binary, read_head, refuse_packed
 from khola.readers.quakeml import parse_quakeml
 from khola.readers.tables import has_header
 
@@ -31,8 +31,14 @@ def is_catalogue(path: Path) -> bool:
 
 
 def parse_listing(data: bytes, source: str) -> Listing:
-    text = decode(data).replace("\r\n", "\n").replace("\r", "\n")
-    start = text.lstrip("\ufeff \t\n")[:1000].lower()
+    with reading(source):
+        return _parse_listing(data, source)
+
+
+def _parse_listing(data: bytes, source: str) -> Listing:
+    text = with_newlines(decode(data))
+    refuse_packed(text, source)
+    start = text.lstrip(" \t\n")[:1000].lower()
     if start.startswith(("<!doctype html", "<html")):
         raise InputError(f"{source}: a web page, not a catalogue; check the address that it came from")
     if start.startswith("<"):

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from khola.core.errors import InputError, one_line
-from khola.core.text import decode
+from khola.core.text import decode, reading
 
 _HEAD_BYTES = 16384
+# How ZIP and XLSX, XLS, gzip, bzip2 and xz begin, once decoded as text.
+_PACKED = tuple(map(decode, (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ")))
 
 
 def files_under(folder: Path, warnings: list[str]) -> Iterator[Path]:
@@ -22,12 +24,14 @@ def files_under(folder: Path, warnings: list[str]) -> Iterator[Path]:
 
 
 def read_head(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return decode(file.read(_HEAD_BYTES)).lstrip("\ufeff")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; check the path and its permissions") from None
+    with reading(path), path.open("rb") as file:
+        return decode(file.read(_HEAD_BYTES))
 
 
 def is_binary(head: str) -> bool:
     return re.search("[\x00-\x08]", head) is not None
+
+
+def refuse_packed(head: str, source: Path | str) -> None:
+    if head.startswith(_PACKED):
+        raise InputError(f"{source}: a workbook or a compressed file; unpack it, or save it as CSV")

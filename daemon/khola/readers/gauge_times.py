@@ -7,17 +7,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from khola.config.sediment import Gauge, parse_zone
+from khola.core import dates
 from khola.core.errors import InputError
 from khola.core.times import from_datetime
-from khola.readers import cells
 from khola.readers.columns import Column
-from khola.readers.tables import Row, Table
+from khola.readers.rows import Row, Table
 
 _YEARS = range(1825, 2060)
 _UNIVERSAL = re.compile(r"(?:UTC|GMT) ?([+-][\d:]+)?|([+-]\d\d?:\d\d)", re.IGNORECASE)
 _LOCAL = re.compile(r"(?i:local|[ _(\[](nst|ist|lt)\b)|[(\[][A-Z]{1,3}T[)\]]")
 _NEPAL = re.compile(r"(?<![a-z])(npt|nepal(i| standard)? time)(?![a-z])", re.IGNORECASE)
-_OFFSET_IN_TITLE = re.compile(r"(?:UTC|GMT) ?([+-]\d\d?(?::?\d\d)?)")
+_OFFSET_IN_TITLE = re.compile(r"(?:UTC|GMT) ?([+-]\d\d?(?::?\d\d)?)", re.IGNORECASE)
 # Elsewhere these letters mean other zones, so they count only in the USGS's own column.
 _USGS_HOURS = {"AST": -4, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8}
 _USGS_HOURS |= {"PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10}
@@ -68,7 +68,13 @@ def read_times(table: Table, rows: Sequence[Row], time: Column, gauge: Gauge) ->
         zoned = moment if moment.tzinfo else moment.replace(tzinfo=zone, fold=int(moment in seen))
         times_ns.append(from_datetime(zoned))
         seen.add(moment)
-    return Times(times_ns[::step], not any(re.search(r":|\dT\d", text) for text in texts), notes)
+    return Times(times_ns[::step], _is_daily(texts, moments), notes)
+
+
+def _is_daily(texts: list[str], moments: list[datetime]) -> bool:
+    return not any(re.search(r":|\dT\d", text) for text in texts) and not any(
+        moment.hour or moment.minute for moment in moments
+    )
 
 
 def _text(row: Row, time: Column, apart: bool, gauge: Gauge) -> str:
@@ -92,7 +98,7 @@ def _date_order(texts: list[str], heading: str, gauge: Gauge) -> tuple[bool | No
     """Whether the day comes first: by the setting, a day over 12, the heading, or continuity."""
     if gauge.date_order:
         return gauge.date_order == "day-first", []
-    if (proven := cells.day_comes_first(texts)) is not None:
+    if (proven := dates.day_comes_first(texts)) is not None:
         return proven, []
     if stated := re.search(r"(dd\W?mm|mm\W?dd)\W?yy", heading, re.IGNORECASE):
         return stated[1].lower().startswith("d"), []
@@ -106,7 +112,7 @@ def _date_order(texts: list[str], heading: str, gauge: Gauge) -> tuple[bool | No
 def _is_unbroken(texts: list[str], day_first: bool) -> bool:
     """Dates alone prove nothing, as days in one order are months in the other."""
     try:
-        moments = sorted(cells.parse_moment(text, day_first).replace(tzinfo=None) for text in texts)
+        moments = sorted(dates.parse_moment(text, day_first).replace(tzinfo=None) for text in texts)
     except ValueError:
         return False
     return all(later - earlier < timedelta(days=1) for earlier, later in pairwise(moments))
@@ -114,15 +120,16 @@ def _is_unbroken(texts: list[str], day_first: bool) -> bool:
 
 def _moment(row: Row, time: Column, text: str, day_first: bool | None) -> datetime:
     try:
-        moment = cells.parse_moment(text, day_first)
+        moment = dates.parse_moment(text, day_first)
     except ValueError as fault:
-        remedy = f'{cells.DOUBTFUL_ORDER}; set date_order = "day-first" or "month-first"'
-        raise row.error(time, remedy if cells.DOUBTFUL_ORDER in str(fault) else str(fault)) from None
+        remedy = f'{dates.DOUBTFUL_ORDER}; set date_order = "day-first" or "month-first"'
+        raise row.error(time, remedy if dates.DOUBTFUL_ORDER in str(fault) else str(fault)) from None
     if moment.year not in _YEARS:
         raise row.error(time, "is out of range; give Gregorian dates, not Bikram Sambat")
     if moment.tzinfo or not row.has(_ZONE):
         return moment
     name = _NEPAL.sub("+05:45", row.text(_ZONE))
+    name = name.upper() if name.isalpha() else name
     if name in _USGS_HOURS and row.table.heading(_ZONE).lower() == "tz_cd":
         name = str(_USGS_HOURS[name])
     # Other abbreviations are left to the setting, since they name several zones.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from khola.config.sediment import Gauge
 from khola.core.errors import InputError
 from khola.readers.columns import Column
-from khola.readers.tables import Row, Table
+from khola.readers.rows import Row, Table
 
 _FOOT_M = 0.3048
 _STAGE_UNITS = (
@@ -29,7 +29,7 @@ _DISCHARGE_UNITS = (
 _STAGE_NAMES = ("stage", "gauge height", "gage height", "water level", "river level", "river stage")
 _OTHER_STAGE_NAMES = ("water stage", "water height", "level", "wl", "h", "water depth", "depth")
 _DISCHARGE_NAMES = ("discharge", "streamflow", "flow", "flow rate", "q", "river discharge", "river flow")
-_USGS_HEADING = re.compile(r"(?<![\w.])(?:\w+?_)?0006([05])(?:_0000[03]|_Mean)?(?![\w.])")
+_USGS_HEADING = re.compile(r"(?<![\w.])(?:\w+?_)?0006([05])(?:_0000[03]|_Mean)?(?![\w.])", re.IGNORECASE)
 _US_UNITS = re.compile(r"\b(cfs|cusecs?|cubic feet|ft\^?[3³]|in feet)", re.IGNORECASE)
 # What people, loggers, spreadsheets and the USGS put in place of a reading.
 _NO_READING = re.compile(
@@ -117,7 +117,8 @@ class Quantity:
 
     def _value(self, row: Row, gauge: Gauge) -> float:
         text = row.text(self.column)
-        absent = not row.has(self.column) or text in gauge.missing_values or _NO_READING.fullmatch(text)
+        words = (value.casefold() for value in gauge.missing_values if isinstance(value, str))
+        absent = not row.has(self.column) or text.casefold() in words or _NO_READING.fullmatch(text)
         return math.nan if absent else row.written_number(self.column)
 
 

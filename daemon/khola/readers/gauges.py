@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from khola.config.sediment import Gauge
 from khola.core.errors import InputError
-from khola.core.text import read_text
+from khola.core.text import read_text, reading
 from khola.readers.gauge_times import read_times, time_columns
 from khola.readers.gauge_values import UNIT, quantities, with_usgs_codes_named
-from khola.readers.tables import has_header, read_table
+from khola.readers.tables import has_header, read_table, require_table
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ def read_gauge(gauge: Gauge) -> GaugeSeries:
 @lru_cache(maxsize=16)
 def _remembered(gauge: Gauge, _versions: object) -> GaugeSeries | str:
     try:
-        series = _read_series(gauge)
+        with reading(gauge.file):
+            series = _read_series(gauge)
         return _rated(series, gauge.rating_file, gauge) if gauge.rating_file else series
     except InputError as error:
         return str(error)
@@ -65,6 +66,7 @@ def _remembered(gauge: Gauge, _versions: object) -> GaugeSeries | str:
 
 def _read_series(gauge: Gauge) -> GaugeSeries:
     whole = read_text(gauge.file)
+    require_table(whole, gauge.file)
     text = _finished_lines(whole)
     unfinished = text != whole
     if not (gauge.stage_column or gauge.discharge_column):
@@ -80,7 +82,7 @@ def _read_series(gauge: Gauge) -> GaugeSeries:
             "like time,stage_m,discharge_m3_s, or set time_column and stage_column or discharge_column"
         )
     columns = [time, *parts, UNIT, stage.column, discharge.column, present or time]
-    table = read_table(gauge.file, columns, text, units_row=True)
+    table = read_table(gauge.file, columns, text, word_rows=True)
     stages, discharges = stage.read(table, gauge), discharge.read(table, gauge)
     values = np.column_stack([stages.values, discharges.values])
     values[values[:, 1] < 0, 1] = np.nan
@@ -118,7 +120,7 @@ def _rated(series: GaugeSeries, path: Path, gauge: Gauge) -> GaugeSeries:
     stage, discharge = (
         replace(quantity, column=replace(quantity.column, required=True)) for quantity in quantities(plain)
     )
-    table = read_table(path, [stage.column, discharge.column], units_row=True)
+    table = read_table(path, [stage.column, discharge.column], word_rows=True)
     stages, discharges = (quantity.read(table, gauge, strict=False) for quantity in (stage, discharge))
     curve = np.column_stack([stages.values, discharges.values])
     curve = np.unique(curve[~np.isnan(curve).any(axis=1)], axis=0)

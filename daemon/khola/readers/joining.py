@@ -38,11 +38,14 @@ def join_parts(parts: list[Line], source: str) -> Line:
 
 def _partners(ends: Line, plane: LocalPlane, source: str) -> dict[int, int]:
     """For each end, the end of another part that it meets."""
+    from scipy.spatial import KDTree  # Slow to import, and most rivers have one part.
+
     ends_km = plane.to_km(*ends.T)
-    partners = {}
+    tree, partners = KDTree(ends_km), {}
     for end, end_km in enumerate(ends_km):
-        near = np.flatnonzero(np.hypot(*(ends_km - end_km).T) <= _MEETING_KM)
-        others = [int(other) for other in near if other // 2 != end // 2]
+        others = [
+            int(other) for other in tree.query_ball_point(end_km, _MEETING_KM) if other // 2 != end // 2
+        ]
         if len(others) > 1:
             raise _branch(ends[end], source)
         if others:

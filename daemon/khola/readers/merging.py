@@ -2,9 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 
 from khola.core.codes import station_of
 from khola.core.intervals import Interval, holes
@@ -12,6 +12,7 @@ from khola.core.times import SECOND_NS
 from khola.methods.geodesy import distance_km
 from khola.readers.epochs import Epoch, Stations
 from khola.readers.metadata import Metadata
+from khola.readers.positions import seem_swapped, swap_fault
 
 _SAME_PLACE_KM = 0.1
 
@@ -32,7 +33,12 @@ def merge(metadata: Metadata) -> Stations:
         for piece in [epoch] if epoch.response else _outside(epoch, with_response[epoch.code]):
             first = kept.setdefault((piece.code, piece.start_ns, piece.end_ns), piece)
             if distance_km(first.latitude, first.longitude, piece.latitude, piece.longitude) > _SAME_PLACE_KM:
-                warnings.append(f"{piece.code} has two positions for the same dates; the first is used")
+                is_swap = distance_km(first.latitude, first.longitude, piece.longitude, piece.latitude) < 1
+                cause = ", with latitude and longitude swapped" * is_swap
+                warnings.append(
+                    f"{piece.code} has two positions for the same dates{cause}; the first is used"
+                )
+    warnings += _swapped(kept.values())
     warnings += [
         f"{fault}; add StationXML, dataless SEED or RESP with its full response"
         for epoch, fault in metadata.response_faults.items()
@@ -45,6 +51,14 @@ def merge(metadata: Metadata) -> Stations:
         if math.isnan(epoch.latitude)
     ]
     return Stations(kept.values(), dict.fromkeys(warnings))
+
+
+def _swapped(epochs: Iterable[Epoch]) -> list[str]:
+    codes = {(e.latitude, e.longitude): station_of(e.code) for e in epochs if not math.isnan(e.latitude)}
+    return [
+        f"{codes[place]}: {swap_fault(*place, 'the other stations')}"
+        for place in compress(codes, seem_swapped(list(codes)))
+    ]
 
 
 def _records_ground_motion(channel: str) -> bool:

@@ -4,21 +4,21 @@ from pathlib import Path
 
 from khola.core.errors import InputError
 from khola.methods.surface_waves import LayeredModel
-from khola.readers.columns import Column
-from khola.readers.tables import Row, read_table
+from khola.readers.columns import KM_S, Column
+from khola.readers.rows import Row
+from khola.readers.tables import read_table
 
-_SPEED = {"km/s": 1.0, "m/s": 1e-3}
 _THICKNESS = Column("thickness_km", ("thickness", "h"), {"km": 1.0, "m": 1e-3})
-_VP = Column("vp_km_s", ("vp",), _SPEED)
-_VS = Column("vs_km_s", ("vs",), _SPEED)
+_VP = Column("vp_km_s", ("vp",), KM_S, largest=15)
+_VS = Column("vs_km_s", ("vs",), KM_S, largest=8)
 _DENSITY = Column("density_kg_m3", ("density", "rho"), {"kg/m3": 1.0, "g/cm3": 1e3}, required=False)
 _QP = Column("qp", required=False)
 _QS = Column("qs", ("q",), required=False)
 # Wide enough for any ground, and narrow enough to catch a wrong unit.
 _LIMITS = {
     _THICKNESS: (1e-3, 1000),
-    _VP: (0.05, 15),
-    _VS: (0.03, 8),
+    _VP: (0.05, _VP.largest),
+    _VS: (0.03, _VS.largest),
     _DENSITY: (500, 6000),
     _QP: (10, 100_000),
     _QS: (10, 100_000),

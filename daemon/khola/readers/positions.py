@@ -1,8 +1,17 @@
-"""The one check that every latitude and longitude passes."""
+"""The checks that latitudes and longitudes pass."""
 
 import math
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from khola.core.errors import InputError
+from khola.methods.geodesy import LocalPlane
+
+SWAPPED = "are latitude and longitude swapped?"
+
+_LEAST_REACH_KM = 100.0
+_REACH_IN_RADII, _FAR_IN_REACHES = 3, 5
 
 
 def checked_position(latitude: float, longitude: float, where: str) -> tuple[float, float]:
@@ -15,9 +24,37 @@ def checked_position(latitude: float, longitude: float, where: str) -> tuple[flo
             "coordinates; convert them to WGS84 degrees (EPSG:4326)"
         )
     if abs(latitude) > 90:
-        raise InputError(
-            f"{where}: latitude {latitude:.10g} is outside -90 to 90; are latitude and longitude swapped?"
-        )
+        raise InputError(f"{where}: latitude {latitude:.10g} is outside -90 to 90; {SWAPPED}")
     if longitude < -180:
         raise InputError(f"{where}: longitude {longitude:.10g} is out of range; give -180 to 180 or 0 to 360")
     return latitude, longitude - 360 if longitude > 180 else longitude
+
+
+def seem_swapped(places: ArrayLike, network: ArrayLike | None = None) -> NDArray[np.bool_]:
+    """Which rows of latitude and longitude lie far from a network, and would lie in it if swapped.
+
+    A swap mirrors a place in the line where the two are equal. By default, the network is therefore
+    the places on the fuller side of that line, or on the first one's side.
+    """
+    points = np.asarray(places, float).reshape(-1, 2)
+    if network is None:
+        with_first = (points[:, 0] > points[:, 1]) == (points[:1, 0] > points[:1, 1])
+        network = points[with_first if 2 * with_first.sum() >= len(points) else ~with_first]
+    members = np.asarray(network, float).reshape(-1, 2)
+    if not len(members):
+        return np.zeros(len(points), bool)
+    plane = LocalPlane(*np.median(members, axis=0))
+
+    def from_centre_km(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.asarray(np.hypot(*plane.to_km(*rows.T).T))
+
+    reach_km = max(_LEAST_REACH_KM, _REACH_IN_RADII * float(np.median(from_centre_km(members))))
+    is_far = from_centre_km(points) > _FAR_IN_REACHES * reach_km
+    return is_far & (abs(points[:, 1]) <= 90) & (from_centre_km(points[:, ::-1]) < reach_km)
+
+
+def swap_fault(latitude: float, longitude: float, others: str) -> str:
+    return (
+        f"latitude {latitude:.10g}, longitude {longitude:.10g} is far from {others}, "
+        f"and the reverse is near; {SWAPPED}"
+    )

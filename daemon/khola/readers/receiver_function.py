@@ -9,7 +9,7 @@ from khola.core.errors import InputError
 from khola.readers.columns import Column
 from khola.readers.tables import read_table
 
-_LAG = Column("lag_s", ("lag", "time", "delay", "t"), {"s": 1.0, "sec": 1.0, "ms": 1e-3})
+_LAG = Column("lag_s", ("lag", "time", "delay", "t"), {"s": 1.0, "sec": 1.0, "ms": 1e-3}, largest=999)
 _AMPLITUDE = Column("amplitude", ("amp", "radial", "rf", "value"))
 _FEWEST_SAMPLES = 20
 

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.core.errors import InputError, one_line
-from khola.core.text import MAX_TEXT_BYTES, decode, read_bytes
+from khola.core.text import MAX_TEXT_BYTES, decode, read_bytes, reading, require_few, too_deep, with_newlines
 from khola.readers.columns import LATITUDE, LONGITUDE
 from khola.readers.joining import Line, join_parts
 from khola.readers.markup import parse_xml
-from khola.readers.positions import checked_position
+from khola.readers.positions import checked_position, seem_swapped, swap_fault
 from khola.readers.tables import read_table
 
 _WGS84 = re.compile(r"\b(CRS:?84h?|4326|4979|WGS ?84)$", re.IGNORECASE)
@@ -34,9 +34,13 @@ class RiverLine:
 
 
 def read_river(path: Path, name: str) -> RiverLine:
-    parts = [part for part in map(_without_repeats, _read_parts(path)) if len(part) > 1]
+    with reading(path):
+        parts = [part for part in map(_without_repeats, _read_parts(path)) if len(part) > 1]
     if not parts:
         raise InputError(f"{path}: no line of two or more points; draw the river as a line, not an area")
+    points = np.concatenate(parts)
+    if len(strays := points[seem_swapped(points)]):
+        raise InputError(f"{path}: {swap_fault(strays[0, 0], strays[0, 1], 'the other points')}")
     latitude, longitude = _without_repeats(join_parts(parts, str(path))).T.copy()
     return RiverLine(name, latitude, longitude)
 
@@ -45,20 +49,25 @@ def _read_parts(path: Path) -> list[Line]:
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
         return _kml_parts(_unzip_kml(data, path), path)
-    text = decode(data).lstrip("\ufeff \t\r\n")
-    if text.startswith("<"):
+    text = decode(data)
+    start = text.lstrip(" \t\r\n")[:1]
+    if start == "<":
         return _kml_parts(data, path)
-    if text.startswith("{") or '"coordinates":' in text:
+    if start == "{" or '"coordinates":' in text:
         return _geojson_parts(text, path)
-    return [np.array([row.position() for row in read_table(path, [LATITUDE, LONGITUDE])])]
+    table = read_table(path, [LATITUDE, LONGITUDE], with_newlines(text))
+    return [np.array([row.position() for row in table])]
 
 
 def _geojson_parts(text: str, path: Path) -> list[Line]:
+    require_few(text.count("[") + text.count("{"), "JSON lists and objects", path)
     try:
         return [_line(points, path) for points in _geojson_lines(json.loads(text), path)]
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: broken JSON ({error.msg}); export it again") from None
-    except (AttributeError, KeyError, TypeError, ValueError, RecursionError):
+    except RecursionError:
+        raise too_deep(path) from None
+    except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError(f"{path}: not valid GeoJSON; export the river as a LineString") from None
 
 
@@ -68,20 +77,22 @@ def _geojson_lines(node: Any, path: Path) -> Iterator[Any]:
         system = crs if isinstance(crs, str) else " ".join(map(str, crs["properties"].values()))
         if not _WGS84.search(system):
             raise InputError(f"{path}: the crs is {system[:60]!r}; export it in WGS84 (EPSG:4326)")
-    match node["type"]:
-        case "LineString":
+    match str(node["type"]).strip().lower():
+        case "linestring":
             yield node["coordinates"]
-        case "MultiLineString":
+        case "multilinestring":
             yield from node["coordinates"]
-        case "Feature" if node["geometry"]:
+        case "feature" if node["geometry"]:
             yield from _geojson_lines(node["geometry"], path)
-        case "FeatureCollection" | "GeometryCollection":
+        case "featurecollection" | "geometrycollection":
             for member in node.get("features") or node.get("geometries") or ():
                 yield from _geojson_lines(member, path)
-        case "Feature" | "Point" | "MultiPoint" | "Polygon" | "MultiPolygon":
+        case "feature" | "point" | "multipoint" | "polygon" | "multipolygon":
             pass
-        case unknown:
-            raise InputError(f"{path}: {str(unknown)[:40]!r} is no GeoJSON type; a river is a 'LineString'")
+        case _:
+            raise InputError(
+                f"{path}: {str(node['type'])[:40]!r} is no GeoJSON type; a river is a 'LineString'"
+            )
 
 
 def _unzip_kml(data: bytes, path: Path) -> bytes:
@@ -90,19 +101,21 @@ def _unzip_kml(data: bytes, path: Path) -> bytes:
             names = [name for name in archive.namelist() if name.lower().endswith(".kml")]
             if not names:
                 raise InputError(f"{path}: a zip archive with no KML; save it as GeoJSON, KML or CSV")
-            with archive.open("doc.kml" if "doc.kml" in names else names[0]) as member:
-                kml = member.read(MAX_TEXT_BYTES + 1)
+            entry = archive.getinfo("doc.kml" if "doc.kml" in names else names[0])
+            if entry.file_size > MAX_TEXT_BYTES:
+                raise InputError(
+                    f"{path}: unpacks to over {MAX_TEXT_BYTES // 2**20} MiB; export the river alone"
+                )
+            with archive.open(entry) as member:
+                return member.read(entry.file_size + 1)  # With no size, all is unpacked before it is checked.
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{path}: broken KMZ ({one_line(error)}); export it again") from None
-    if len(kml) > MAX_TEXT_BYTES:
-        raise InputError(f"{path}: unpacks to over {MAX_TEXT_BYTES // 2**20} MiB; export the river alone")
-    return kml
 
 
 def _kml_parts(data: bytes, path: Path) -> list[Line]:
     nodes = parse_xml(data, str(path)).iterfind(".//{*}LineString/{*}coordinates")
     # Spaces separate points, but some programs also put them after commas.
-    lines = (re.sub(r"\s*,\s*", ",", node.text or "").split() for node in nodes)
+    lines = (re.sub(r"(?<!\s)\s*+,\s*|,\s*", ",", node.text or "").split() for node in nodes)
     return [_line([point.split(",") for point in line], path, max_values=3) for line in lines]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from khola.core.codes import channel_id
 from khola.core.errors import InputError, one_line
 from khola.core.text import decode
-from khola.core.times import EARLIEST_NS, LATEST_NS
+from khola.core.times import EARLIEST_NS, LATEST_NS, within_range_ns
 from khola.readers.epochs import Epoch
 from khola.readers.metadata import Metadata
 from khola.readers.quiet import quiet_obspy
@@ -69,4 +69,4 @@ def _channel(network: Any, station: Any, channel: Any) -> Epoch:
 
 
 def _bound_ns(moment: Any, open_ns: int) -> int:
-    return open_ns if moment is None else min(max(int(moment.ns), EARLIEST_NS), LATEST_NS)
+    return open_ns if moment is None else within_range_ns(int(moment.ns))

@@ -7,7 +7,8 @@ from khola.core.times import EARLIEST_NS, LATEST_NS
 from khola.readers.columns import LATITUDE, LONGITUDE, METRES, UTC, Column
 from khola.readers.epochs import Epoch
 from khola.readers.metadata import Metadata
-from khola.readers.tables import Row, read_table
+from khola.readers.rows import Row
+from khola.readers.tables import read_table
 
 _NETWORK = Column("network", ("network code", "net", "net code", "knetwk"))
 _STATION = Column(
@@ -46,10 +47,7 @@ def read_station_table(path: Path) -> Metadata:
 
 
 def _epoch(row: Row) -> Epoch:
-    code = f"{row.text(_NETWORK)}.{row.text(_STATION)}"
-    if row.has(_CHANNEL):
-        location = row.text(_LOCATION) if row.has(_LOCATION) else ""
-        code = channel_id(row.text(_NETWORK), row.text(_STATION), location, row.text(_CHANNEL))
+    code = _code(row)
     sampling_hz = row.optional_number(_RATE)
     if sampling_hz is not None and sampling_hz < 0:
         raise row.error(_RATE, "is negative; give samples a second")
@@ -64,3 +62,14 @@ def _epoch(row: Row) -> Epoch:
         azimuth_deg=row.optional_number(_AZIMUTH) if row.has(_CHANNEL) else None,
         dip_deg=row.optional_number(_DIP) if row.has(_CHANNEL) else None,
     )
+
+
+def _code(row: Row) -> str:
+    network, station = row.text(_NETWORK), row.text(_STATION)
+    code = f"{network}.{station}"
+    if row.has(_CHANNEL):
+        code = channel_id(
+            network, station, row.text(_LOCATION) if row.has(_LOCATION) else "", row.text(_CHANNEL)
+        )
+    # Networks are always in capitals, so this row has lost its case. A station alone may be spelt so.
+    return code.upper() if network != network.upper() else code

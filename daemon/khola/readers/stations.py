@@ -8,7 +8,7 @@ from pathlib import Path
 from khola.core.errors import InputError, one_line
 from khola.core.text import read_bytes
 from khola.readers.epochs import Stations
-from khola.readers.files import files_under, is_binary, read_head
+from khola.readers.files import files_under, is_binary, read_head, refuse_packed
 from khola.readers.merging import merge
 from khola.readers.metadata import Metadata
 from khola.readers.sac import parse_sac_station
@@ -40,6 +40,7 @@ def _read_named_file(path: Path) -> Metadata:
     head = read_head(path)
     if metadata := _read_if_metadata(path, head):
         return metadata
+    refuse_packed(head, path)
     if is_binary(head) or head.lstrip().startswith("<"):
         raise InputError(f"{path}: not station metadata; give {_FORMATS}")
     # The table reader names the columns that it misses.

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from khola.config.loading import find_configuration, load_settings
 from khola.config.settings import Settings
 from khola.core.codes import station_of
@@ -15,6 +17,7 @@ from khola.core.times import parse_time, to_datetime
 from khola.methods.surface_waves import LayeredModel
 from khola.readers import models
 from khola.readers.epochs import Epoch, Stations
+from khola.readers.positions import seem_swapped, swap_fault
 from khola.readers.rivers import RiverLine, read_river
 from khola.readers.stations import read_stations
 from khola.simulate import valley
@@ -88,6 +91,11 @@ def _geometry(stations: Stations, line: RiverLine, time_ns: int) -> Geometry:
     placed = {station.code: station for station in map(_station, epochs) if math.isfinite(station.latitude)}
     if not placed:
         raise InputError("no station has a position; give --inventory with StationXML or a station table")
+    places = [(station.latitude, station.longitude) for station in placed.values()]
+    if seem_swapped(np.column_stack([line.latitude, line.longitude]), places).all():
+        raise InputError(
+            f"river {line.name}: {swap_fault(line.latitude[0], line.longitude[0], 'the stations')}"
+        )
     return Geometry(tuple(placed.values()), line.name, line.latitude, line.longitude)
 
 

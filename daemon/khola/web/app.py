@@ -18,6 +18,7 @@ from khola.web import api, crust_page, flows_page, imaging_page, pages, quality_
 from khola.web.rendering import render_page
 from khola.web.state import WebState
 
+_MOST_ADDRESS_BYTES = 2**13
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'self'",
@@ -43,10 +44,11 @@ def create_app(state: WebState) -> FastAPI:
         )
 
     @app.middleware("http")
-    async def add_headers(
+    async def limit_and_add_headers(
         http: fastapi.Request, handle: Callable[[fastapi.Request], Awaitable[Response]]
     ) -> Response:
-        response = await handle(http)
+        refusal = _beyond_limits(http)
+        response = _tell_error(http, refusal) if refusal else await handle(http)
         response.headers.update(_HEADERS)
         if response.headers.get("Content-Type") == "image/svg+xml":
             response.headers["Content-Security-Policy"] = (
@@ -63,6 +65,14 @@ def create_app(state: WebState) -> FastAPI:
     for kind in (HTTPException, RequestValidationError, KholaError, sqlite3.Error):
         app.add_exception_handler(kind, _tell_error)
     return app
+
+
+def _beyond_limits(http: fastapi.Request) -> HTTPException | None:
+    if len(http.scope["raw_path"]) + len(http.scope["query_string"]) > _MOST_ADDRESS_BYTES:
+        return HTTPException(414, f"the address is over {_MOST_ADDRESS_BYTES // 1024} KiB")
+    if int(http.headers.get("Content-Length", 0)) > runs_api.MOST_BODY_BYTES:
+        return HTTPException(413, runs_api.TOO_LARGE)
+    return None
 
 
 def _tell_error(http: fastapi.Request, error: Exception) -> Response:

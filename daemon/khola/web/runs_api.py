@@ -1,5 +1,6 @@
 """Starting, listing and cancelling on-demand runs. Changes need the bearer token."""
 
+import asyncio
 import hmac
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import fastapi
 from fastapi import APIRouter, Depends, HTTPException, Path, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.requests import ClientDisconnect
 
 from khola.products.product import Row
 from khola.products.runs import describe, listing, order_schema, parse_order, submit
@@ -15,7 +17,10 @@ from khola.web.state import State
 
 router = APIRouter(prefix="/api/v1/runs")
 
-_MOST_BODY_BYTES = 2**16
+MOST_BODY_BYTES = 2**16
+TOO_LARGE = f"the request is over {MOST_BODY_BYTES // 1024} KiB"
+
+_BODY_PATIENCE_S = 15.0
 # The others name servers and files.
 _SHOWN_SETTINGS = ("correlation", "river", "crust", "dispersion")
 _RunId = Annotated[int, Path(ge=1, le=2**62)]
@@ -32,6 +37,20 @@ async def _authorize(state: State, credentials: _Credentials) -> None:
             "the token is missing or wrong; send `Authorization: Bearer TOKEN`",
             {"WWW-Authenticate": "Bearer"},
         )
+
+
+async def _body(http: fastapi.Request) -> bytes:
+    """Read here, not by FastAPI, so that nothing is read before the token is checked."""
+    body = b""
+    try:
+        async with asyncio.timeout(_BODY_PATIENCE_S):
+            async for chunk in http.stream():
+                body += chunk
+                if len(body) > MOST_BODY_BYTES:
+                    raise HTTPException(413, TOO_LARGE)
+    except (TimeoutError, ClientDisconnect):
+        raise HTTPException(408, f"the request was not whole within {_BODY_PATIENCE_S:g} s") from None
+    return body
 
 
 @router.get("", summary="The newest 200 runs.")
@@ -56,13 +75,7 @@ def get_run(state: State, run_id: _RunId) -> Row:
     },
 )
 async def start_run(http: fastapi.Request, state: State, response: Response) -> Row:
-    # Read here, not by FastAPI, so that nothing is read before the token is checked.
-    body = b""
-    async for chunk in http.stream():
-        body += chunk
-        if len(body) > _MOST_BODY_BYTES:
-            raise HTTPException(413, f"the request is over {_MOST_BODY_BYTES // 1024} KiB")
-    run_id = await run_in_threadpool(submit, state.observatory(), parse_order(body))
+    run_id = await run_in_threadpool(submit, state.observatory(), parse_order(await _body(http)))
     response.headers["Location"] = f"{router.prefix}/{run_id}"
     return await run_in_threadpool(get_run, state, run_id)
 

@@ -1,10 +1,31 @@
 """The thread that serves HTTP."""
 
+import asyncio
 import socket
 import threading
 
 import uvicorn
 from fastapi import FastAPI
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+_MOST_CONNECTIONS = 200
+_MOST_HEADER_BYTES = 2**16
+_PATIENCE_S = 15.0
+
+
+class _Connection(H11Protocol):
+    """uvicorn would wait for ever for a request, so that clients that vanished would use up every place."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.loop.call_later(_PATIENCE_S, self._close_if_idle, None)
+
+    def _close_if_idle(self, answered_before: object) -> None:
+        is_idle = self.cycle is None or self.cycle.response_complete
+        if is_idle and self.cycle is answered_before:
+            self.transport.close()
+        elif not self.transport.is_closing():
+            self.loop.call_later(_PATIENCE_S, self._close_if_idle, self.cycle if is_idle else None)
 
 
 class WebServer:
@@ -13,12 +34,14 @@ class WebServer:
     def __init__(self, app: FastAPI, listener: socket.socket) -> None:
         settings = uvicorn.Config(
             app,
+            http=_Connection,
+            h11_max_incomplete_event_size=_MOST_HEADER_BYTES,
             log_config=None,
             log_level="error",
             lifespan="off",
             timeout_graceful_shutdown=2,
             server_header=False,
-            limit_concurrency=200,
+            limit_concurrency=_MOST_CONNECTIONS,
         )
         self._server = uvicorn.Server(settings)
         self._thread = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)

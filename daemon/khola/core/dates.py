@@ -1,0 +1,89 @@
+"""Dates and times as people and spreadsheets spell them.
+
+One that cannot be read raises a ValueError whose text follows the value: "'x' is not a time".
+"""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, time, timedelta
+
+DOUBTFUL_ORDER = "could have the day or the month first"
+
+_LONGEST_CHARACTERS = 100
+_MONTHS = "january february march april may june july august september october november december"
+_MOMENT = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?(?P<date>.+?)"
+    r"(?:(?:T|,? +(?:at +)?|_)(?P<hour>\d\d?)"
+    r"(?P<rest>:\d\d(?::\d\d(?:[.,]\d+)?)?|\.\d\d\.\d\d(?:[.,]\d+)?|h\d\d|(?= ?[AP]\.?M))"
+    r" ?(?:(?P<half>[AP])\.?M\.?)?)?"
+    r"(?: ?(?P<utc>Z|UTC|GMT))?(?(hour) ?(?P<offset>[+-]\d\d?(?::?\d\d)?)?)",
+    re.IGNORECASE,
+)
+_COMPACT_MOMENT = re.compile(r"(\d{8})(?:[T _]?(\d{4}(?:\d\d(?:\.\d+)?)?(?:Z|[+-]\d{4})?))?", re.IGNORECASE)
+_GAP = "[-/., ]+"
+_YEAR_LAST = re.compile(rf"(?:[A-Za-z]+\.?,? +)?(\d\d?){_GAP}(\d\d?){_GAP}\d{{4}}")
+_SHORT_YEAR = re.compile(r"\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d\d(?!\d)")
+_DAY_OF_YEAR = re.compile(r"(\d{4})[-/,](\d{3})")
+_FORM = "write it like 2026-07-15 or 2026-07-15T06:30:00Z"
+
+
+def day_comes_first(texts: Iterable[str]) -> bool | None:
+    """The order of dates like 15/07/2026, where some of them prove it and none contradicts it."""
+    pairs = ((int(match[1]), int(match[2])) for text in texts if (match := _YEAR_LAST.match(text)))
+    orders = {first > 12 for first, second in pairs if max(first, second) > 12}
+    return orders.pop() if len(orders) == 1 else None
+
+
+def parse_moment(text: str, day_first: bool | None = None) -> datetime:
+    """It has a zone only if the text gives one. `day_first` is the order of dates, if that is known."""
+    doubtful = _YEAR_LAST.match(text)
+    if doubtful and day_first is None and int(doubtful[1]) != int(doubtful[2]):
+        raise ValueError(f"{DOUBTFUL_ORDER}; write it like 2026-07-15")
+    try:
+        if compact := _COMPACT_MOMENT.fullmatch(text):
+            return datetime.fromisoformat("T".join(filter(None, compact.groups())).upper())
+        if len(text) <= _LONGEST_CHARACTERS and (match := _MOMENT.fullmatch(text)):
+            # Loggers write the midnight that ends a day as 24:00.
+            day = _date(match["date"], bool(day_first)) + timedelta(days=_ends_day(match))
+            return datetime.combine(day, _clock(match))
+    except (ValueError, OverflowError):
+        pass
+    cause = ", as its year is short" if _SHORT_YEAR.match(text) else ""
+    raise ValueError(f"is not a time{cause}; {_FORM}")
+
+
+def _ends_day(match: re.Match[str]) -> bool:
+    return match["hour"] == "24" and not match["rest"].strip(":0")
+
+
+def _date(text: str, day_first: bool) -> date:
+    if counted := _DAY_OF_YEAR.fullmatch(text):
+        found = date(int(counted[1]), 1, 1) + timedelta(days=int(counted[2]) - 1)
+        if found.year != int(counted[1]):
+            raise ValueError(text)
+        return found
+    text = re.sub(r"(?i)(?<=\d)(st|nd|rd|th)\b( of\b)?", "", text)
+    first, second, third = re.split(rf"{_GAP}|(?<=\d)(?=[A-Za-z])|(?<=[A-Za-z])(?=\d)", text)
+    if len(first) == 4 and first.isdigit():
+        year, month, day = first, second, third
+    elif second.isalpha() or (day_first and first.isdigit()):
+        day, month, year = first, second, third
+    else:
+        month, day, year = first, second, third
+    if len(year) != 4:
+        raise ValueError(text)
+    if month.isalpha():
+        (number,) = (n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(month.lower()))
+        return date(int(year), number, int(day))
+    return date(int(year), int(month), int(day))
+
+
+def _clock(match: re.Match[str]) -> time:
+    hour = 0 if _ends_day(match) else int(match["hour"] or 0)
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"].upper() == "P" else 0)
+    rest = match["rest"] or ""
+    if not rest.startswith(":"):
+        rest = re.sub("[.hH]", ":", rest, count=2)
+    offset = re.sub(r"(?<=[+-])(?=\d(:?\d\d)?$)", "0", match["offset"] or "") or ("Z" if match["utc"] else "")
+    return time.fromisoformat(f"{hour:02}{rest}{offset}")

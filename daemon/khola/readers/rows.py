@@ -1,0 +1,174 @@
+"""A table's rows, and typed access to their cells."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+from khola.core import dates
+from khola.core.errors import InputError
+from khola.core.times import EARLIEST_NS, LATEST_NS, OUT_OF_RANGE, from_datetime, within_range_ns
+from khola.readers import cells
+from khola.readers.columns import LATITUDE, LONGITUDE, Column
+from khola.readers.layout import Header, aligned
+from khola.readers.positions import checked_position
+
+_Value = TypeVar("_Value")
+
+ABSENT = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"})
+MAX_CELL_CHARACTERS = 1000
+
+
+class Table:
+    """The rows under a header. Columns that were not asked for are ignored. `title` is all above it."""
+
+    def __init__(self, path: Path, header: Header, columns: Sequence[Column]) -> None:
+        self.path = path
+        self.rows: list[Row] = []
+        self.faults: list[str] = []
+        self.is_cut_off = False
+        self.headings, self.title = header.headings, header.title
+        self._header = header
+        self._indices: dict[Column, int] = {}
+        self._factors: dict[Column, float] = {}
+        self._day_first: dict[Column, bool | None] = {}
+        for column in columns:
+            self._locate(column, header)
+        self._slots = {column: slot for slot, column in enumerate(self._indices)}
+
+    def __iter__(self) -> Iterator["Row"]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def has(self, column: Column) -> bool:
+        return column in self._indices
+
+    def heading(self, column: Column) -> str:
+        """As written; empty if the table lacks the column."""
+        return self.headings[self._indices[column]] if self.has(column) else ""
+
+    def add(self, line: int, values: list[str]) -> None:
+        """Only the cells that were asked for are kept."""
+        where = f"{self.path}, line {line}"
+        values = aligned(values, self._header, where)
+        kept = [values[index] if index < len(values) else "" for index in self._indices.values()]
+        if max(map(len, kept), default=0) > MAX_CELL_CHARACTERS:
+            raise InputError(f"{where}: a cell has over {MAX_CELL_CHARACTERS:,} characters; check its quotes")
+        self.rows.append(Row(self, line, kept))
+
+    def _locate(self, column: Column, header: Header) -> None:
+        fits = {index: fit for index, name in enumerate(header.headings) if (fit := column.match(name))}
+        if not fits:
+            return
+        best_rank = min(rank for rank, _ in fits.values())
+        index, *rivals = (index for index, (rank, _) in fits.items() if rank == best_rank)
+        where, heading, factor = f"{self.path}, line {header.line}", header.headings[index], fits[index][1]
+        if rivals:
+            rival = header.headings[rivals[0]]
+            raise InputError(f"{where}: both {heading!r} and {rival!r} give the {column.name}; remove one")
+        if factor is None:
+            known = next(iter(column.units))
+            raise InputError(
+                f"{where}: the unit of {heading!r} is unknown; give the {column.name} in {known}"
+            )
+        self._indices[column], self._factors[column] = index, factor
+
+    def _cells(self, *columns: Column) -> Iterator[str]:
+        return (row.text(column) for column in columns for row in self)
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        """What the numbers agree on; else those that cannot be thousands; else what semicolons imply."""
+        marks = cells.decimal_marks(self._cells(*self._indices))
+        if not marks:
+            small = [column for column, factor in self._factors.items() if 1000 * factor > column.largest]
+            marks = cells.decimal_marks(self._cells(*small), under_thousand=True)
+        if not marks and self._header.delimiter == ";" and not any(map(self._may_be_grouped, self._indices)):
+            marks = cells.decimal_marks(self._cells(*self._indices), under_thousand=True)
+        return marks.pop() if len(marks) == 1 else None
+
+    def _may_be_grouped(self, column: Column) -> bool:
+        """Beside 980, the comma of 1,250 may part thousands."""
+        texts = set(self._cells(column))
+        return any("," in text for text in texts) and any(text.isdigit() and len(text) == 3 for text in texts)
+
+    def _day_comes_first(self, column: Column) -> bool | None:
+        """What the column shows, or else what the table's other dates do."""
+        if column not in self._day_first:
+            own = dates.day_comes_first(self._cells(column))
+            self._day_first[column] = (
+                dates.day_comes_first(self._cells(*self._indices)) if own is None else own
+            )
+        return self._day_first[column]
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """Typed access to one row. A cell that is absent or unreadable raises an InputError."""
+
+    table: Table
+    line: int
+    values: list[str]
+
+    @property
+    def where(self) -> str:
+        return f"{self.table.path}, line {self.line}"
+
+    def has(self, column: Column) -> bool:
+        """Whether the cell holds a value, and not a blank or a mark such as `NaN`."""
+        return self.text(column).lower() not in ABSENT
+
+    def text(self, column: Column) -> str:
+        """The cell as written; empty if the table lacks the column."""
+        return self.values[self.table._slots[column]] if self.table.has(column) else ""
+
+    def number(self, column: Column) -> float:
+        return self.written_number(column) * self.table._factors[column]
+
+    def written_number(self, column: Column) -> float:
+        """In the table's own unit."""
+        return self._parse(column, lambda cell: cells.parse_number(cell, self.table._decimal_mark))
+
+    def optional_number(self, column: Column) -> float | None:
+        return self.number(column) if self.has(column) else None
+
+    def position(self, latitude: Column = LATITUDE, longitude: Column = LONGITUDE) -> tuple[float, float]:
+        return checked_position(
+            self._parse(latitude, lambda cell: cells.parse_degrees(cell, "NS")),
+            self._parse(longitude, lambda cell: cells.parse_degrees(cell, "EW")),
+            self.where,
+        )
+
+    def moment(self, column: Column, clock: Column | None = None) -> datetime:
+        """The time as written, with or without a zone. The table must show the order of dates."""
+        order, time_of_day = self.table._day_comes_first(column), self.text(clock) if clock else ""
+        return self._parse(column, lambda cell: dates.parse_moment(f"{cell} {time_of_day}".strip(), order))
+
+    def time_ns(self, column: Column, clock: Column | None = None) -> int:
+        """`clock` is a second column with the time of day, for a table that keeps it apart."""
+        time_ns = from_datetime(self.moment(column, clock))
+        if not EARLIEST_NS < time_ns < LATEST_NS:
+            raise self.error(column, OUT_OF_RANGE)
+        return time_ns
+
+    def bound_ns(self, column: Column, open_ns: int) -> int:
+        """One end of a period. It is open if absent, or as far off as the year 2599."""
+        if not self.has(column):
+            return open_ns
+        return within_range_ns(from_datetime(self.moment(column)))
+
+    def error(self, column: Column, fault: str) -> InputError:
+        """An error about a cell. `fault` follows the value, and ends in the remedy."""
+        return InputError(f"{self.where}: {column.name} {self.text(column)[:40]!r} {fault}")
+
+    def _parse(self, column: Column, parse: Callable[[str], _Value]) -> _Value:
+        if not self.has(column):
+            raise self.error(column, "holds no value; fill it in or remove the row")
+        try:
+            return parse(self.text(column))
+        except ValueError as fault:
+            raise self.error(column, str(fault)) from None
