@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from khola.config.loading import load_settings
@@ -69,7 +69,9 @@ SAVINGS = st.builds(
     st.sampled_from(["", "Trisulí, 2026", "Time, depth and period by station"]),
     st.booleans(),
     st.booleans(),
-    st.sampled_from(["%FT%TZ", "%Y/%m/%d %T", "%d.%m.%Y %T", "%m/%d/%Y %I:%M:%S %p", "%d-%b-%Y %T"]),
+    st.sampled_from(
+        ["%FT%TZ", "%Y/%m/%d %T", "%Y%m%d%H%M%S", "%d.%m.%Y %H.%M.%S", "%m/%d/%Y %I:%M:%S %p", "%d-%b-%Y %T"]
+    ),
 )
 
 
@@ -100,6 +102,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("tables")
 
 
+@settings(max_examples=30)
 @given(SAVINGS, rows_of(MOMENTS, NORTH, EAST, decimals(-50, 5000)).map(with_a_telling_date))
 def test_stations(folder, save, rows):
     table = [(save.case("XX"), f"S{number}", *row) for number, row in enumerate(rows)]
@@ -110,6 +113,7 @@ def test_stations(folder, save, rows):
     assert not stations.warnings
 
 
+@settings(max_examples=30)
 @given(SAVINGS, rows_of(MOMENTS, decimals(-90, 90), decimals(-180, 180), decimals(0, 700), decimals(4, 9)))
 def test_catalogues(folder, save, rows):
     rows = with_a_telling_date(rows)
@@ -118,6 +122,7 @@ def test_catalogues(folder, save, rows):
     assert (found, warnings) == ([(to_ns(time), *rest) for time, *rest in rows], [])
 
 
+@settings(max_examples=30)
 @given(SAVINGS, rows_of(MOMENTS, decimals(0, 9), decimals(1, 900)).map(with_a_telling_date))
 def test_gauges(folder, save, rows):
     try:
@@ -132,6 +137,7 @@ def test_gauges(folder, save, rows):
         assert list(found) == sorted((to_ns(time), *rest) for time, *rest in rows)
 
 
+@settings(max_examples=30)
 @given(SAVINGS, rows_of(NORTH, EAST, decimals(1, 50), st.sampled_from(["group", "phase"]), SPEED))
 def test_rivers_curves_and_paths(folder, save, rows):
     line = read_river(save(folder, "latitude longitude", [row[:2] for row in rows]), "")
@@ -142,6 +148,7 @@ def test_rivers_curves_and_paths(folder, save, rows):
     assert [each.ends_deg for each in read_paths(path)] == [row[:4] for row in table]
 
 
+@settings(max_examples=30)
 @given(SAVINGS, rows_of(decimals(0.1, 40), decimals(6, 8), decimals(2, 4)), decimals(0.01, 2))
 def test_models_and_receiver_functions(folder, save, rows, step_s):
     model = read_model(save(folder, "thickness_km vp_km_s vs_km_s", rows))

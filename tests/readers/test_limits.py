@@ -74,7 +74,11 @@ FILES = {
     "defaults": (lambda _: xml("<a/>" * 10**5, f'<!ATTLIST a b CDATA "{"x" * 10**5}">'), (RIVER,), "DOCTYPE"),
     "deep-json": (lambda _: '{"coordinates":' + "[" * 10**6, (RIVER,), "nested over 100 levels"),
     "wide-json": (lambda _: '{"coordinates":[' + "[]," * 10**7, (RIVER,), "over 10,000,000 JSON lists"),
-    "heavy-json": (lambda _: '{"coordinates":[' + "{}," * 9_000_000, (RIVER,), "too large for the memory"),
+    "heavy-json": (
+        lambda _: '{"coordinates":[' + '{"":0},' * 4_000_000,
+        (RIVER,),
+        "too large for the memory",
+    ),
     "kmz": (expanding, (RIVER,), "unpacks to over 256 MiB"),
     "deep-list": (lambda _: "a = " + "[" * 10**6, (CONFIGURATION,), "nested over 100 levels"),
     "deep-key": (lambda _: "a." * 400_000 + "a = 1", (CONFIGURATION,), "nested over 100 levels"),

@@ -41,7 +41,8 @@ TYPE = Column("event type", ("type",), required=False)
 STATUS = Column("status", ("evaluation status",), required=False)
 COLUMNS = (TIME, DATE, LATITUDE, LONGITUDE, DEPTH, MAGNITUDE, IDENTIFIER, UPDATED, TYPE, STATUS)
 
-_CLOCK = re.compile(r"\d\d?:\d\d")
+_CLOCK = re.compile(r"\d\d?(:\d\d|\.\d\d\.\d\d(?!\d))")
+_SECONDS = re.compile(r":\d\d[:.,]\d|\d[T _]\d{6}|\d{14}|[T _]\d\d?\.\d\d\.\d\d(?!\d)", re.IGNORECASE)
 _MAGNITUDE_TYPE = re.compile(r"m[wbslcd]?[a-z_]{0,3}", re.IGNORECASE)
 
 
@@ -114,7 +115,7 @@ def _time_ns(row: Row) -> int:
     if row.table.has(DATE) and _CLOCK.match(row.text(TIME)):
         return row.time_ns(DATE, TIME)
     time_ns = row.time_ns(TIME)
-    if not re.search(r":\d\d[:.,]\d|\dT\d{6}", row.text(TIME)):
+    if not _SECONDS.search(row.text(TIME)):
         raise row.error(TIME, "has no seconds; write it like 2026-07-15T06:30:12Z")
     return time_ns
 
