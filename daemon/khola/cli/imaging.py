@@ -71,7 +71,7 @@ def tomo(
     as_json: Json = False,
 ) -> None:
     """Map group and phase velocity at each period."""
-    from khola.products.tomo_order import as_inputs
+    from khola.products.tomo_inputs import as_inputs
     from khola.readers.dispersion import read_paths
 
     if table and (start or end):

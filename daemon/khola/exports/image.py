@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from khola.exports.netcdf import DEPTH, LATITUDE, LONGITUDE, as_netcdf, grid_axes, run_attributes
-from khola.products.image import ImageResult
+from khola.products.image_results import ImageResult
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 

@@ -13,7 +13,8 @@ from khola.figures.sections import Line, add_station_depths, longest_line
 from khola.figures.style import ACCENT, INK, NO_DATA, WARNING, add_heading, message_figure, new_figure, tidy
 from khola.methods.imaging.moho import FAINTEST_RATIO
 from khola.methods.tomography.grid import Floats
-from khola.products.image import NO_RUN, ImageResult
+from khola.products.image import NO_RUN
+from khola.products.image_results import ImageResult
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 

@@ -23,10 +23,10 @@ from khola.figures.style import (
 )
 from khola.methods.teleseism.deconvolution import Floats
 from khola.methods.teleseism.receiver_functions import mean_and_deviation
+from khola.products import teleseisms
 from khola.products.event_analysis import LAG_S
 from khola.products.observatory import Observatory
 from khola.products.product import Request
-from khola.products.receiver_functions import query_arrivals
 from khola.products.receiver_sets import BINS_DEG, ReceiverSet, requested_sets
 
 NO_RECEIVER_FUNCTION = (
@@ -113,7 +113,7 @@ def _station(found: ReceiverSet) -> Figure:
 
 
 def earthquakes(observatory: Observatory, request: Request) -> Figure:
-    if not (rows := query_arrivals(observatory, request)):
+    if not (rows := teleseisms.query(observatory, request)):
         return message_figure("No suitable earthquake was recorded in this time.")
     figure = new_figure(5.6, 5.9)
     axes = figure.add_subplot(projection="polar")

@@ -20,6 +20,7 @@ from khola.products import (
     reflectors,
     river,
     sediment,
+    teleseisms,
     tomo,
 )
 from khola.products.observatory import Observatory
@@ -41,8 +42,8 @@ PRODUCTS = (
     discharge.PRODUCT,
     sediment.PRODUCT,
     flows.PRODUCT,
-    receiver_functions.ARRIVALS,
-    receiver_functions.STACKS,
+    teleseisms.PRODUCT,
+    receiver_functions.PRODUCT,
     crust.PRODUCT,
     reflectors.PRODUCT,
     dispersion.PRODUCT,

@@ -82,6 +82,10 @@ def summarise(task: TeleseismTask, station: str, span: Interval) -> Row:
         causes = Counter(each["reason"] or each["variants"][found.variant]["reason"] for each in arrivals)
         usual = "".join(f"; mostly, {cause}" for cause, _ in causes.most_common(1))
         return row | {"reason": f"no receiver function was accepted{usual}"}
+    return row | _solution(settings, found)
+
+
+def _solution(settings: CrustSettings, found: ReceiverSet) -> Row:
     best, by_ps = search(settings, found), search(settings, found, ps_only=True)
     sd_km, vp_vs_sd = np.fmax(best.curvature_sd, best.bootstrap_sd)
     numbers = {
@@ -98,7 +102,7 @@ def summarise(task: TeleseismTask, station: str, span: Interval) -> Row:
         "ps_only_thickness_km": by_ps.thickness_km,
         "ps_only_thickness_sd_km": by_ps.bootstrap_sd[0],
     }
-    row |= {name: rounded(value) for name, value in numbers.items()}
+    row: Row = {name: rounded(value) for name, value in numbers.items()}
     return row | {"reliable": best.reason is None, "reason": best.reason, "ps_only_reason": by_ps.reason}
 
 

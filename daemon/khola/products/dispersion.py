@@ -93,17 +93,14 @@ def study(observatory: Observatory, at_once: bool) -> None:
 
 def summarise(rows: list[Row]) -> Row:
     """For each period and kind, the count of picks and their median."""
-    picks = [
-        {
-            "kind": kind,
-            "period_s": period_s,
-            "count": len(found),
-            "median_km_s": float(np.median(found)) if found else None,
-        }
-        for kind in KINDS
-        for index, period_s in enumerate(rows[0]["period_s"] if rows else [])
-        for found in [list(filter(None, (row[f"{kind}_km_s"][index] for row in rows)))]
-    ]
+    picks = []
+    for kind in KINDS:
+        for index, period_s in enumerate(rows[0]["period_s"] if rows else []):
+            found = [velocity for row in rows if (velocity := row[f"{kind}_km_s"][index])]
+            median_km_s = float(np.median(found)) if found else None
+            picks.append(
+                {"kind": kind, "period_s": period_s, "count": len(found), "median_km_s": median_km_s}
+            )
     counts = {"pairs": len(rows), "usable": sum(not row["reason"] for row in rows)}
     return counts | {"picks": picks, "end": max((row["end"] for row in rows), default=None)}
 
@@ -130,12 +127,9 @@ def sample(observatory: Observatory) -> Iterator[Sample]:
 
 
 def newest(observatory: Observatory) -> dict[str, int]:
-    summary = ready(observatory) if observatory.settings.dispersion.enabled else None
-    return (
-        {observatory.settings.dispersion.correlation_set: parse_time(summary["end"], "end")}
-        if summary
-        else {}
-    )
+    settings = observatory.settings.dispersion
+    summary = ready(observatory) if settings.enabled else None
+    return {settings.correlation_set: parse_time(summary["end"], "end")} if summary else {}
 
 
 PRODUCT = Product(

@@ -89,31 +89,24 @@ def _sub_spans(task: CorrelationTask, span: Interval) -> list[Interval]:
     return list(pairwise(sorted({start_ns, end_ns} | {cut for cut in cuts if cut > start_ns})))
 
 
-def _measure(task: CorrelationTask, stack: ccf.PairStack, parts: Floats) -> Measured:
-    settings, rate_hz, distance_km = (
-        task.observatory.settings.dispersion,
-        task.settings.grid_hz,
-        stack.distance_km,
-    )
+def _describe(stack: ccf.PairStack, sub_stacks: int) -> Row:
     ends = stack.first.latitude, stack.first.longitude, stack.second.latitude, stack.second.longitude
+    names = "first", "second", "latitude1", "longitude1", "latitude2", "longitude2"
     row: Row = dict.fromkeys(("first", "second", "distance_km", *FIELDS))
-    row |= dict(
-        zip(
-            ("first", "second", "latitude1", "longitude1", "latitude2", "longitude2"),
-            stack.pair + ends,
-            strict=True,
-        )
-    )
-    row |= {
-        "distance_km": distance_km,
+    row |= zip(names, stack.pair + ends, strict=True)
+    return row | {
+        "distance_km": stack.distance_km,
         "azimuth_deg": round(azimuths_deg(*ends)[0], 1),
-        "sub_stacks": len(parts),
-    }
-    row |= {
+        "sub_stacks": sub_stacks,
         "windows": stack.total.windows,
         "start": format_time(stack.total.start_ns),
         "end": format_time(stack.total.end_ns),
     }
+
+
+def _measure(task: CorrelationTask, stack: ccf.PairStack, parts: Floats) -> Measured:
+    settings, rate_hz = task.observatory.settings.dispersion, task.settings.grid_hz
+    row, distance_km = _describe(stack, len(parts)), stack.distance_km
     limits = searched_periods_s(settings), settings.velocity_km_s
     if distance_km < settings.min_wavelengths * settings.periods_s[0] * settings.velocity_km_s[0]:
         return Measured(row | {"reason": f"the path is under {settings.min_wavelengths:g} wavelengths long"})

@@ -1,10 +1,6 @@
 """A depth-imaging run: from receiver functions to an image and a Moho surface."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
 from dataclasses import astuple
-from itertools import count
 from typing import Literal, Self
 
 import numpy as np
@@ -12,23 +8,19 @@ from pydantic import Field, model_validator
 
 from khola.config.dispersion import Excluded
 from khola.config.fields import Bounds, Section
-from khola.core.errors import InputError
 from khola.methods.imaging import Earth, Gather, Masks, MohoImage, Volume, image_by_ccp, image_by_migration
-from khola.methods.imaging.projection import Box, Sums
+from khola.methods.imaging.moho import Moho
 from khola.products import image_inputs
-from khola.products.executor import local_workers, open_team
+from khola.products.image_resources import open_mapper, volume_within
 from khola.products.invert_results import InvertResult
 from khola.products.observatory import Observatory
 from khola.products.product import Request, Row, listed
-from khola.products.run_work import Work
+from khola.products.run_work import Work, stored_arrays
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 
 IMAGE = "image"
 
-# Starting workers takes as long as migrating this many.
-_WORTH_SHARING = 600
-_WORKER_GB = 0.5
 _FEWEST_NODES = 4
 
 
@@ -71,48 +63,27 @@ class Imaging(Section):
     def _deepest_km(self) -> float:
         return self.depth_km - 2 * self.step_km
 
-    def check(self, observatory: Observatory) -> None:
-        self._volume(observatory, image_inputs.gathers_of(self._read(observatory)))
-        if self.model_run and (result := InvertResult.find(observatory.store, self.model_run)):
+    def check(self, observatory: Observatory) -> Output:
+        inputs = self._read(observatory)
+        self._volume(observatory, image_inputs.gathers_of(inputs))
+        if result := self._inversion(observatory):
             result.require_volume()
+        return inputs
 
     def execute(self, observatory: Observatory, work: Work) -> Row:
-        inputs, settings = work.inputs(lambda: self._read(observatory)), observatory.settings.compute
-        gathers, projected = image_inputs.gathers_of(inputs), count(1)
-        volume, masks = self._volume(observatory, gathers), Masks(self.min_traces, self.min_azimuth_deg)
-        is_large = self.method == "migration" and inputs.summary["receiver_functions"] > _WORTH_SHARING
-        spare_gb = settings.image_memory_gb - volume.needed_bytes(len(gathers)) / 1e9
-        workers = max(1, min(local_workers(settings), int(spare_gb / _WORKER_GB)))
-        settings, done_ratio = settings.model_copy(update={"workers": workers}), 0.0
-        with ExitStack() as stack:
-            is_shared = settings.scheduler or (is_large and local_workers(settings) > 1)
-            team = (
-                stack.enter_context(open_team(settings, lambda: work.advance(done_ratio)))
-                if is_shared
-                else None
-            )
-
-            def mapper(project: Callable[[Box], Sums], boxes: Iterable[Box]) -> Iterator[Sums]:
-                nonlocal done_ratio
-                for sums in team.in_order(project, boxes) if team else map(project, boxes):
-                    # The number of iterations is not known beforehand.
-                    work.advance(done_ratio := 1 - 0.6 ** (next(projected) / len(gathers)))
-                    yield sums
-
-            range_km = self.moho_range_km[0], min(self.moho_range_km[1], self._deepest_km)
-            given = (
-                volume,
-                gathers,
-                self._earth(observatory, volume, gathers),
-                self.moho_km,
-                range_km,
-                masks,
-                mapper,
-            )
+        gathers = image_inputs.gathers_of(work.inputs(lambda: self._read(observatory)))
+        volume, settings = self._volume(observatory, gathers), observatory.settings
+        earth = self._earth(observatory, volume, gathers)
+        range_km = self.moho_range_km[0], min(self.moho_range_km[1], self._deepest_km)
+        given = volume, gathers, earth, self.moho_km, range_km, Masks(self.min_traces, self.min_azimuth_deg)
+        migrates = self.method == "migration"
+        with open_mapper(settings.compute, volume, gathers, work.advance, migrates=migrates) as mapper:
             found = (
-                image_by_ccp(*given) if self.method == "ccp" else image_by_migration(*given, self.iterations)
+                image_by_migration(*given, mapper, self.iterations)
+                if migrates
+                else image_by_ccp(*given, mapper)
             )
-        output = self._output(volume, found, observatory.settings.crust.model_sd_ratio)
+        output = self._output(volume, found, settings.crust.model_sd_ratio)
         work.save(IMAGE, output)
         return {"iterations": len(found.scores), "nodes": output.summary["nodes"]}
 
@@ -121,29 +92,16 @@ class Imaging(Section):
         return image_inputs.read_receiver_functions(observatory, request, self.exclude, self.depth_km)
 
     def _volume(self, observatory: Observatory, gathers: list[Gather]) -> Volume:
-        def needed_gb(step_km: float) -> float:
-            return Volume.covering(gathers, step_km, self.depth_km).needed_bytes(len(gathers)) / 1e9
+        allowed_gb = observatory.settings.compute.image_memory_gb
+        return volume_within(allowed_gb, gathers, self.step_km, self.depth_km)
 
-        try:
-            wanted_gb, allowed_gb = needed_gb(self.step_km), observatory.settings.compute.image_memory_gb
-        except ValueError as fault:
-            raise InputError(f"{fault}; exclude the far stations") from None
-        if wanted_gb > allowed_gb:
-            steps_km = (halves / 2 for halves in range(math.floor(2 * self.step_km) + 1, 41))
-            remedy = next(
-                (f"a step of {each:g} km would fit" for each in steps_km if needed_gb(each) <= allowed_gb),
-                "exclude stations",
-            )
-            raise InputError(
-                f"a step of {self.step_km:g} km needs {wanted_gb:,.1f} GB,"
-                f" over the {allowed_gb:g} of compute.image_memory_gb; {remedy}"
-            )
-        return Volume.covering(gathers, self.step_km, self.depth_km)
+    def _inversion(self, observatory: Observatory) -> InvertResult | None:
+        return InvertResult.find(observatory.store, self.model_run) if self.model_run else None
 
     def _earth(self, observatory: Observatory, volume: Volume, gathers: list[Gather]) -> Earth:
         # Models start at the ground, and the image at sea level.
         ground_km = float(np.mean([each.elevation_km for each in gathers]))
-        if self.model_run and (result := InvertResult.find(observatory.store, self.model_run)):
+        if result := self._inversion(observatory):
             return image_inputs.inverted_earth(result, volume, ground_km)
         if observatory.settings.crust.model:
             return image_inputs.layered_earth(
@@ -159,47 +117,44 @@ class Imaging(Section):
             "azimuth_deg": image.azimuth_deg,
             "piercing": found.piercing,
         }
-        nodes = int(moho.picked.sum()) if moho else 0
-        if moho and nodes >= _FEWEST_NODES:
-            unsettled_km = np.nan_to_num(found.shifts_km[-1]) if found.shifts_km else 0
-            pick_sd_km = np.sqrt(moho.scatter_km**2 + unsettled_km**2 + (self.step_km / 4) ** 2)
-            surfaces = {
-                "moho_km": moho.depth_km,
-                "moho_sd_km": np.hypot(pick_sd_km, model_sd_ratio * moho.depth_km),
-                "pick_sd_km": pick_sd_km,
-                "moho_amplitude": moho.amplitude,
-                "well_resolved": moho.azimuth_deg >= Masks().good_azimuth_deg,
-                "could_be_multiple": moho.could_be_multiple,
-            }
-            arrays |= {
-                name: np.where(moho.picked, values, np.nan).astype(np.float32)
-                for name, values in surfaces.items()
-            }
+        nodes = int(moho.picked.sum()) if moho and moho.picked.sum() >= _FEWEST_NODES else 0
+        if moho and nodes:
+            arrays |= self._surfaces(moho, found.shifts_km, model_sd_ratio)
         summary = {
             "volume": astuple(volume),
-            "nodes": nodes * ("moho_km" in arrays),
+            "nodes": nodes,
             "settled": found.settled,
-        }
-        history = {
             "scores": listed(np.array(found.scores, float), 4),
             "shifts_km": listed(np.array(found.shifts_km, float), 2),
+            "reason": self._doubt(moho, found) if moho and nodes else self._why_no_moho(volume, found),
         }
-        return Output(summary | history | {"reason": self._doubt(volume, found, nodes)}, arrays)
+        return Output(summary, arrays)
 
-    def _doubt(self, volume: Volume, found: MohoImage, nodes: int) -> str | None:
+    def _surfaces(self, moho: Moho, shifts_km: list[float], model_sd_ratio: float) -> Arrays:
+        unsettled_km = np.nan_to_num(shifts_km[-1]) if shifts_km else 0
+        pick_sd_km = np.sqrt(moho.scatter_km**2 + unsettled_km**2 + (self.step_km / 4) ** 2)
+        surfaces = {
+            "moho_km": moho.depth_km,
+            "moho_sd_km": np.hypot(pick_sd_km, model_sd_ratio * moho.depth_km),
+            "pick_sd_km": pick_sd_km,
+            "moho_amplitude": moho.amplitude,
+            "well_resolved": moho.azimuth_deg >= Masks.good_azimuth_deg,
+            "could_be_multiple": moho.could_be_multiple,
+        }
+        return stored_arrays({name: np.where(moho.picked, each, np.nan) for name, each in surfaces.items()})
+
+    def _why_no_moho(self, volume: Volume, found: MohoImage) -> str:
         low_km, high_km = self.moho_range_km
         amplitude = found.image.amplitude[(volume.depth_km >= low_km) & (volume.depth_km <= high_km)]
-        covered = int((np.isfinite(amplitude).sum(axis=0) * self.step_km >= (high_km - low_km) / 4).sum())
-        if found.moho is None or nodes < _FEWEST_NODES:
-            needs = f"{self.min_traces} traces over {self.min_azimuth_deg:g} degrees of back azimuth"
-            is_sparse = covered < _FEWEST_NODES
-            return (
-                f"too little coverage: a node needs {needs}"
-                if is_sparse
-                else f"no converter stands out from {low_km:g} to {high_km:g} km"
-            )
-        if found.moho.could_be_multiple[found.moho.picked].mean() > 0.5:
+        is_covered = np.isfinite(amplitude).sum(axis=0) * self.step_km >= (high_km - low_km) / 4
+        if is_covered.sum() >= _FEWEST_NODES:
+            return f"no converter stands out from {low_km:g} to {high_km:g} km"
+        needs = f"{self.min_traces} traces over {self.min_azimuth_deg:g} degrees of back azimuth"
+        return f"too little coverage: a node needs {needs}"
+
+    def _doubt(self, moho: Moho, found: MohoImage) -> str | None:
+        if moho.could_be_multiple[moho.picked].mean() > 0.5:
             return "most of the Moho could be the multiple of a shallower converter"
-        if np.median(found.moho.scatter_km[found.moho.picked]) > self.step_km + 1:
+        if np.median(moho.scatter_km[moho.picked]) > self.step_km + 1:
             return "the picks scatter widely about the surface"
         return None if found.settled else f"the surface had not settled after {len(found.scores)} iterations"

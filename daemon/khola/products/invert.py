@@ -1,13 +1,11 @@
 """What inversion runs made: Vs against depth at each place."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from khola.products.invert_results import InvertResult
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample, listed, rounded, typed
-from khola.products.run_work import finished_run
+from khola.products.product import Metric, Product, Request, Row, listed, rounded, typed
+from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 
 NO_RUN = "There is no inversion yet; `khola invert` makes one."
@@ -21,6 +19,8 @@ _FIELDS = typed(
     boolean="reliable converged",
     object="layers[] fit[]",
 )
+_LAYER = ("thickness_km", "top_vs_km_s", "bottom_vs_km_s", "vp_vs")
+_FIT = ("period_s", "observed_km_s", "p05_km_s", "p50_km_s", "p95_km_s")
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:
@@ -33,41 +33,31 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
 
 def _row(place: Output) -> Row:
     summary, arrays = place
-    row = {name: summary.get(name) for name in _FIELDS} | {
-        "reliable": not summary["reason"],
-        "layers": [],
-        "fit": [],
-    }
+    row = {name: summary.get(name) for name in _FIELDS} | {"reliable": not summary["reason"]}
     for name in (name for name, kind in _FIELDS.items() if kind == "number[]"):
         row[name] = listed(arrays.get(name, np.nan * arrays["depth_km"]), 4)
     if summary["method"] == "neighbourhood":
-        names = "thickness_km", "top_vs_km_s", "bottom_vs_km_s", "vp_vs"
-        return row | {
-            "layers": [dict(zip(names, listed(layer, 3), strict=True)) for layer in arrays["layers"]]
-        }
+        layers = [dict(zip(_LAYER, listed(layer, 3), strict=True)) for layer in arrays["layers"]]
+        return row | {"layers": layers, "fit": []}
     shares = arrays["layer_probability"]
-    row["mean_layers"] = rounded(shares @ np.arange(len(shares)), 3)
-    row["layers"] = [
+    layers = [
         {"count": count, "probability": share} for count, share in enumerate(listed(shares, 4)) if share
     ]
+    mean_layers = rounded(shares @ np.arange(len(shares)), 3)
+    return row | {"mean_layers": mean_layers, "layers": layers, "fit": _fit_rows(arrays)}
+
+
+def _fit_rows(arrays: Arrays) -> list[Row]:
     numbers = np.vstack([arrays["period_s"], arrays["velocity_km_s"], arrays["curve_fit_km_s"]]).T
-    names_of_fit = "period_s", "observed_km_s", "p05_km_s", "p50_km_s", "p95_km_s"
-    row["fit"] = [
-        {"kind": "group" if is_group else "phase"} | dict(zip(names_of_fit, listed(values, 4), strict=True))
+    return [
+        {"kind": "group" if is_group else "phase"} | dict(zip(_FIT, listed(values, 4), strict=True))
         for is_group, values in zip(arrays["is_group"], numbers, strict=True)
     ]
-    return row
 
 
 PLACES = Metric(
     "khola_inversion_reliable_places", "Reliable profiles in the newest inversion run; 0 before any."
 )
-
-
-def sample(observatory: Observatory) -> Iterator[Sample]:
-    run = finished_run(observatory.store, "invert", None)
-    yield PLACES(run.result["reliable"] if run else 0)
-
 
 PRODUCT = Product(
     name="invert",
@@ -88,5 +78,5 @@ PRODUCT = Product(
         "reason",
     ),
     metrics=(PLACES,),
-    sample=sample,
+    sample=InvertResult.sampler(PLACES, lambda run: run.result["reliable"]),
 )

@@ -51,37 +51,47 @@ def gather(
     every: int,
     wants_curve: bool,
 ) -> Output:
-    summary, arrays = (dict(given.summary), dict(given.arrays)) if given else ({}, {})
-    if station and "receiver_lag_s" not in arrays:
-        stack = station_stack(observatory, station)._asdict()
-        arrays |= {f"receiver_{name}": stack.pop(name) for name in ("lag_s", "amplitude", "sd")}
-        summary, place = (
-            {"source": station} | summary | stack | {"station": station},
-            (stack["latitude"], stack["longitude"]),
-        )
+    """What files have not `given` comes from the store."""
+    inputs = given or Output({}, {})
+    if station and "receiver_lag_s" not in inputs.arrays:
+        inputs = _with_station(inputs, observatory, station)
+        place = inputs.summary["latitude"], inputs.summary["longitude"]
+    summary, arrays = inputs
     if not wants_curve:
         if "receiver_lag_s" not in arrays:
             raise InputError("the Neighbourhood Algorithm needs a receiver function; name a station")
         return Output(summary, {name: values for name, values in arrays.items() if name not in CURVE})
     if "period_s" in arrays:
-        return Output(summary, arrays)
+        return inputs
     if given:
         raise InputError("--receiver: it needs --curve, or else --method neighbourhood")
     if (result := TomoResult.find(observatory.store, tomo_run)) is None:
-        other = ", or use the Neighbourhood Algorithm" * ("receiver_lag_s" in arrays)
+        other = ", or use the Neighbourhood Algorithm" if station else ""
         raise InputError(f"there is no dispersion curve; run `khola tomo` first, or give --curve{other}")
+    nodes = _node_curves(result, place, every)
+    if not station:
+        return nodes
+    source = f"{station} and {nodes.summary['source']}"
+    return Output(summary | {"source": source}, arrays | {name: nodes.arrays[name] for name in CURVE})
+
+
+def _with_station(inputs: Output, observatory: Observatory, station: str) -> Output:
+    stack = station_stack(observatory, station)._asdict()
+    arrays = inputs.arrays | {f"receiver_{name}": stack.pop(name) for name in ("lag_s", "amplitude", "sd")}
+    return Output({"source": station} | inputs.summary | stack | {"station": station}, arrays)
+
+
+def _node_curves(result: TomoResult, place: Place | None, every: int) -> Output:
+    """Of the node nearest to a place, or else of every so many."""
     maps, nodes, velocity_km_s, sd_km_s = result.local_curves(View(at=place))
     rows, columns = np.unravel_index(nodes, result.grid.shape)
     if not (taken := ((rows % every == 0) & (columns % every == 0)) | (place is not None)).any():
         raise InputError(f"tomography run {result.run.id} has no resolved node to invert")
     period_s, kind = (np.array([each.summary[name] for each in maps]) for name in ("period_s", "kind"))
-    arrays |= dict(zip(CURVE, (period_s, kind == "group", velocity_km_s[taken], sd_km_s[taken]), strict=True))
+    arrays = dict(zip(CURVE, (period_s, kind == "group", velocity_km_s[taken], sd_km_s[taken]), strict=True))
     latitude, longitude = (each[nodes[taken]].round(6) for each in result.grid.geographic_deg)
-    summary |= {"source": f"{station} and " * bool(station) + f"tomography run {result.run.id}"}
-    if station:
-        return Output(summary, arrays)
-    arrays |= {"node": nodes[taken], "latitude": latitude, "longitude": longitude}
-    return Output(summary | {"grid": astuple(result.grid), "every": every}, arrays)
+    summary = {"source": f"tomography run {result.run.id}", "grid": astuple(result.grid), "every": every}
+    return Output(summary, arrays | {"node": nodes[taken], "latitude": latitude, "longitude": longitude})
 
 
 def by_place(inputs: Output, velocities: str) -> Iterator[tuple[Row, Arrays]]:

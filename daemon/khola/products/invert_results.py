@@ -7,29 +7,26 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from khola.core.errors import InputError
-from khola.methods.surface_waves import LayeredModel
 from khola.methods.tomography.grid import Floats, Grid
-from khola.products.run_work import INPUTS, Work, finished_run
+from khola.products.run_results import RunResult
+from khola.products.run_work import INPUTS
 from khola.products.tomo_results import nearest_node
 from khola.products.view import Place
 from khola.store import outputs, runs
 from khola.store.database import Store
 from khola.store.outputs import Output
 
-_PROFILE_LAYERS = 70
-_DENSITY_KG_M3, _Q = 2700.0, 100.0
+_PROFILES = (*(f"vs_{name}_km_s" for name in ("mean", "sd", "p05", "p50", "p95")), "interface_probability")
 
 
-class InvertResult:
+class InvertResult(RunResult):
+    kind = "invert"
+
     def __init__(self, store: Store, run: runs.Run) -> None:
-        self.run, self._work = run, Work(store, run.id)
+        super().__init__(store, run)
         parts = outputs.summaries(store, run.id)
         self.source = parts.pop(INPUTS)
         self.summaries = dict(sorted(parts.items(), key=lambda entry: entry[1]["node"] or 0))
-
-    @classmethod
-    def find(cls, store: Store, run_id: int | None) -> "InvertResult | None":
-        return cls(store, run) if (run := finished_run(store, "invert", run_id)) else None
 
     @property
     def caption(self) -> str:
@@ -53,30 +50,22 @@ class InvertResult:
                 [(each["latitude"], each["longitude"]) for each in self.summaries.values()]
             ).T
             names = [names[nearest_node(latitude, longitude, at, 2 * self.grid.step_km)]]
-        return [self._work.load(name) for name in names]
+        return [self._load(name) for name in names]
 
     @cached_property
     def volume(self) -> dict[str, Floats]:
         """`depth_km`; each profile by depth, row and column; and `reliable` and `rhat` by row and column."""
         found: dict[str, Floats] = {}
+        every, columns = self.source["every"], Grid.from_fields(self.source["grid"]).shape[1]
         for name in self.summaries:
-            summary, arrays = self._work.load(name)
-            row, column = (
-                each // self.source["every"] for each in divmod(summary["node"], self.source["grid"][-1][1])
-            )
-            values = {
-                name: each
-                for name, each in arrays.items()
-                if name.endswith("_km_s") and name.startswith("vs_") and "edges" not in name
-            }
-            values |= {
-                "interface_probability": arrays["interface_probability"],
-                "reliable": np.array(not summary["reason"]),
-            }
-            for field, each in (values | {"rhat": np.array(summary["rhat"], float)}).items():
+            summary, arrays = self._load(name)
+            row, column = divmod(summary["node"], columns)
+            values = {field: arrays[field] for field in _PROFILES}
+            values |= {"reliable": np.array(not summary["reason"]), "rhat": np.array(summary["rhat"], float)}
+            for field, each in values.items():
                 if field not in found:
                     found[field] = np.full((*each.shape, *self.grid.shape), np.nan)
-                found[field][..., row, column] = each
+                found[field][..., row // every, column // every] = each
         return found | {"depth_km": np.asarray(arrays["depth_km"], float)}
 
     def sample(self, values: Floats, latitude: Floats, longitude: Floats) -> Floats:
@@ -90,34 +79,12 @@ class InvertResult:
         sums = np.array([map_coordinates(np.nan_to_num(layer), at, order=1) for layer in layers])
         return np.asarray(sums / np.where(weights >= 0.5, weights, np.nan))
 
+    def require_depth(self, depth_km: float) -> None:
+        if not 0 <= depth_km <= (deepest_km := self.run.parameters["depth_km"]):
+            raise InputError(f"depth: run {self.run.id} reaches from 0 to {deepest_km:g} km")
+
     def require_volume(self) -> None:
         if not self.is_volume:
             raise InputError(
                 f"run {self.run.id} is of one place; slices and sections need a run over a tomography's nodes"
             )
-
-
-def profiled_stations(store: Store) -> dict[str, int]:
-    """Each station's newest run that is reliable."""
-    return runs.newest_by(store, "invert", "station", "reliable")
-
-
-def station_model(store: Store, run_id: int) -> LayeredModel:
-    """The run's mean profile, in layers that keep its travel times."""
-    result = InvertResult.find(store, run_id)
-    assert result
-    arrays = result.places()[0].arrays
-    vp_vs = np.broadcast_to(arrays.get("vp_vs", result.run.parameters["vp_vs"]), arrays["depth_km"].shape)
-    tops_km = np.linspace(0, arrays["depth_km"][-1], _PROFILE_LAYERS + 1)
-    within_km = tops_km[:, None] + tops_km[1] * np.linspace(0.05, 0.95, 10)
-    vp_km_s, vs_km_s = (
-        tuple(
-            (
-                1
-                / np.interp(within_km, arrays["depth_km"], 1 / (ratio * arrays["vs_mean_km_s"])).mean(axis=1)
-            ).tolist()
-        )
-        for ratio in (vp_vs, 1)
-    )
-    thickness_km, density, q = ((float(value),) * len(tops_km) for value in (tops_km[1], _DENSITY_KG_M3, _Q))
-    return LayeredModel(thickness_km, vp_km_s, vs_km_s, density, q, q)

@@ -16,16 +16,9 @@ _FEWEST_EVENTS, _MOST_EVENTS = 3, 15
 
 
 def judge_orientations(task: TeleseismTask) -> None:
-    stations = teleseisms.stations(task.store, task.key)
-    found = {
-        station: list(
-            _verdicts(
-                teleseisms.facts(task.store, task.key, station, ALL_TIME),
-                task.settings.max_misorientation_deg,
-            )
-        )
-        for station in stations
-    }
+    found, limit_deg = {}, task.settings.max_misorientation_deg
+    for station in teleseisms.stations(task.store, task.key):
+        found[station] = list(_verdicts(teleseisms.facts(task.store, task.key, station, ALL_TIME), limit_deg))
     judging.record(task.store, "orientation", ALL_TIME, found)
 
 

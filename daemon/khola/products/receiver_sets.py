@@ -1,4 +1,4 @@
-"""A station's accepted receiver functions, and their stacks."""
+"""A station's accepted receiver functions, and how they are binned."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,16 +23,12 @@ BINS_DEG = {"back_azimuth_deg": 20, "distance_deg": 10}
 
 @dataclass(frozen=True)
 class ReceiverSet:
-    """`traces` are by event, by radial and transverse, and by `LAG_S`.
-
-    `offered` counts rejected events too.
-    """
+    """`traces` are by event, by radial and transverse, and by `LAG_S`."""
 
     station: str
     variant: str
     facts: list[Facts]
     traces: NDArray[np.float32]
-    offered: int
 
     def column(self, name: str) -> Floats:
         return np.array([each[name] for each in self.facts], float)
@@ -53,10 +49,14 @@ class ReceiverSet:
         return (((each + 0.5) * BINS_DEG[name], index == each) for each in np.unique(index).tolist())
 
 
+def variants(observatory: Observatory) -> list[str]:
+    widths = observatory.settings.crust.gaussian_widths
+    return [variant(width, method) for width in widths for method in METHODS]
+
+
 def chosen_variant(observatory: Observatory, name: str | None) -> str:
     """From `5`, `water-level` or `5/water-level`. By default, the one that H-kappa uses."""
-    settings = observatory.settings.crust
-    known = [variant(width, method) for width in settings.gaussian_widths for method in METHODS]
+    settings, known = observatory.settings.crust, variants(observatory)
     first_width, name = f"{settings.gaussian_widths[0]:g}", name or settings.deconvolution
     wanted = (name, f"{name.removesuffix('.0')}/{settings.deconvolution}", f"{first_width}/{name}")
     if found := next((each for each in wanted if each in known), None):
@@ -68,7 +68,7 @@ def receiver_set(task: TeleseismTask, station: str, span: Interval, name: str) -
     records = teleseisms.load(task.store, task.key, station, span, name)
     accepted = [(facts, arrays[name]) for facts, arrays in records if arrays]
     traces = np.array([both for _, both in accepted], np.float32).reshape(-1, 2, len(LAG_S))
-    return ReceiverSet(station, name, [facts for facts, _ in accepted], traces, len(records))
+    return ReceiverSet(station, name, [facts for facts, _ in accepted], traces)
 
 
 def requested_stations(task: TeleseismTask, request: Request) -> list[str]:

@@ -1,6 +1,7 @@
 """Computing a time range again from the archive."""
 
 import time
+from itertools import groupby
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -40,31 +41,17 @@ class Recompute(BaseModel):
 
     def execute(self, observatory: Observatory, work: Work) -> Row:
         """Windows whose waveforms have expired keep their results."""
-        store, (start_ns, end_ns) = observatory.store, self._span(observatory)
-        archived = [
-            (max(low, start_ns), min(high, end_ns)) for low, high in extents.archived_intervals(store)
-        ]
         tasks = self._tasks(observatory)
-        windows = sorted(
-            {
-                (window_ns + task.window_ns, number)
-                for number, task in enumerate(tasks)
-                for low, high in archived
-                if low < high
-                for window_ns in range(floor_to(low, task.window_ns), high, task.window_ns)
-            }
-        )
-        for done, (window_end_ns, number) in enumerate(windows):
-            work.advance(done / len(windows))
-            with store.lock("products"):
-                tasks[number].compute(window_end_ns - tasks[number].window_ns, force=True)
-            time.sleep(_COURTESY_S)
-            if (
-                done + 1 == len(windows)
-                or (windows[done + 1][0] - 1) // DAY_NS != (window_end_ns - 1) // DAY_NS
-            ):
-                for task in tasks:
-                    _finish_day(observatory, task, floor_to(window_end_ns - 1, DAY_NS))
+        windows, done = _windows(observatory, tasks, self._span(observatory)), 0
+        for day_ns, of_day in groupby(windows, lambda window: floor_to(window[0] - 1, DAY_NS)):
+            for end_ns, number in of_day:
+                work.advance(done / len(windows))
+                with observatory.store.lock("products"):
+                    tasks[number].compute(end_ns - tasks[number].window_ns, force=True)
+                time.sleep(_COURTESY_S)
+                done += 1
+            for task in tasks:
+                _finish_day(observatory, task, day_ns)
         return {"windows": len(windows)}
 
     def _span(self, observatory: Observatory) -> Interval:
@@ -77,6 +64,21 @@ class Recompute(BaseModel):
         if self.name and self.name not in names:
             raise InputError(f"name: no enabled set is called {self.name[:60]!r}; use {', '.join(names)}")
         return [task for task in tasks if not self.name or task.name.partition("/")[0] == self.name]
+
+
+def _windows(observatory: Observatory, tasks: list[WindowTask], span: Interval) -> list[tuple[int, int]]:
+    """The end of each that has waveforms, and the number of its task. A task comes after its sources."""
+    archived = [
+        (max(low, span[0]), min(high, span[1])) for low, high in extents.archived_intervals(observatory.store)
+    ]
+    windows = {
+        (start_ns + task.window_ns, number)
+        for number, task in enumerate(tasks)
+        for low, high in archived
+        if low < high
+        for start_ns in range(floor_to(low, task.window_ns), high, task.window_ns)
+    }
+    return sorted(windows)
 
 
 def _finish_day(observatory: Observatory, task: WindowTask, day_ns: int) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
-from khola.methods.teleseism import RANGES, Coda, DepthRange, Reflector, find_reflector
-from khola.products.invert_results import profiled_stations, station_model
+from khola.methods.teleseism import RANGES, Coda, DepthRange, Reflection, Reflector, find_reflector
+from khola.products.invert_stations import profiled_stations, station_model
 from khola.products.observatory import Observatory
 from khola.products.product import Metric, Product, Request, Row, Sample, rounded, typed
 from khola.products.station_summaries import Summaries
@@ -49,25 +49,29 @@ def find_reflectors(
 
 
 def summarise(task: TeleseismTask, station: str, span: Interval) -> list[Row]:
-    rows = []
-    for name, found in find_reflectors(task, station, span, RANGES).items():
-        row: Row = dict.fromkeys(_FIELDS) | {"station": station, "range": name, "z_events": 0, "r_events": 0}
-        row |= {"model_run": profiled_stations(task.store).get(station)}
-        row |= {key: rounded(getattr(found, key)) for key in ("depth_km", "depth_sd_km", "vp_vs", "vp_vs_sd")}
-        for letter, phase, side in (("z", "t2p", found.vertical), ("r", "t2s", found.radial)):
-            if side:
-                numbers = {
-                    f"{phase}_s": side.vertical_delay_s,
-                    f"{phase}_sd_s": side.delay_sd_s,
-                    f"oblique_{phase}_s": side.delay_s,
-                    f"{letter}_whitening_hz": side.whitening_hz,
-                    f"{letter}_resonance_hz": side.resonance_spacing_hz,
-                }
-                row |= {key: rounded(value) for key, value in numbers.items()} | {
-                    f"{letter}_events": len(side.traces)
-                }
-        rows.append(row | {"reliable": found.reason is None, "reason": found.reason})
-    return rows
+    model_run = profiled_stations(task.store).get(station)
+    return [
+        dict.fromkeys(_FIELDS)
+        | {"station": station, "range": name, "model_run": model_run}
+        | {key: rounded(getattr(found, key)) for key in ("depth_km", "depth_sd_km", "vp_vs", "vp_vs_sd")}
+        | _side("z", "t2p", found.vertical)
+        | _side("r", "t2s", found.radial)
+        | {"reliable": found.reason is None, "reason": found.reason}
+        for name, found in find_reflectors(task, station, span, RANGES).items()
+    ]
+
+
+def _side(letter: str, phase: str, side: Reflection | None) -> Row:
+    if side is None:
+        return {f"{letter}_events": 0}
+    return {
+        f"{letter}_events": len(side.traces),
+        f"{phase}_s": rounded(side.vertical_delay_s),
+        f"{phase}_sd_s": rounded(side.delay_sd_s),
+        f"oblique_{phase}_s": rounded(side.delay_s),
+        f"{letter}_whitening_hz": rounded(side.whitening_hz),
+        f"{letter}_resonance_hz": rounded(side.resonance_spacing_hz),
+    }
 
 
 SUMMARIES = Summaries(

@@ -1,6 +1,6 @@
-"""An on-demand run as its own code sees it, while it works and afterwards."""
+"""An on-demand run at work: its stored parts, and its progress."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from khola.core.errors import InputError
 from khola.products.product import rounded
-from khola.store import outputs, runs
+from khola.store import outputs
+from khola.store.arrays import Arrays
 from khola.store.database import Store
 from khola.store.outputs import Output
 
@@ -38,22 +39,18 @@ class Work:
         return given
 
 
-def finished_run(store: Store, kind: str, run_id: int | None) -> runs.Run | None:
-    """The run asked for, or else the newest of a kind, if there is one."""
-    if run_id is None:
-        return next(iter(runs.succeeded(store, kind, 1)), None)
-    run = runs.get(store, run_id)
-    if run is None or (run.kind, run.state) != (kind, "succeeded"):
-        found = f"its kind is {run.kind}, and its state {run.state}" if run else "there is none"
-        raise InputError(f"run: {run_id} is not a finished {kind} run ({found}); `khola runs` lists them")
-    return run
+def stored_arrays(fields: Mapping[str, Any]) -> Arrays:
+    """Those that are arrays, in single precision."""
+    return {
+        name: value.astype(np.float32) if value.dtype == float else value
+        for name, value in fields.items()
+        if isinstance(value, np.ndarray)
+    }
 
 
 def as_output(result: Any) -> Output:
-    """A method's dataclass: its arrays in single precision, and its other fields as the summary."""
-    arrays = {name: value for name, value in vars(result).items() if isinstance(value, np.ndarray)}
+    """A method's dataclass: its arrays, and its other fields as the summary."""
+    arrays = stored_arrays(vars(result))
     plain = {name: np.asarray(value).tolist() for name, value in vars(result).items() if name not in arrays}
-    return Output(
-        {name: rounded(value) if isinstance(value, float) else value for name, value in plain.items()},
-        {name: array.astype(np.float32) if array.dtype == float else array for name, array in arrays.items()},
-    )
+    summary = {name: rounded(value) if isinstance(value, float) else value for name, value in plain.items()}
+    return Output(summary, arrays)

@@ -22,6 +22,7 @@ from khola.store.database import Store
 log = logging.getLogger(__name__)
 
 # Each kind is a model of its parameters, with `check` and `execute`.
+# A check that has to read the run's inputs returns them, and the run keeps those.
 Order = Recompute | Tomo | Invert | Imaging
 
 _ORDERS: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="kind")])
@@ -30,8 +31,8 @@ _MOST_LISTED = 200
 _PROGRESS_EVERY_S = 0.3
 
 
-class _Cancelled(Exception):
-    pass
+class _Cancelled(BaseException):
+    """Like an interrupt, it must pass code that carries on after an error."""
 
 
 def parse_order(text: bytes, flag_of: Callable[[str], str] | None = None) -> Order:
@@ -40,16 +41,11 @@ def parse_order(text: bytes, flag_of: Callable[[str], str] | None = None) -> Ord
         return _ORDERS.validate_json(text)
     except ValidationError as error:
         first = error.errors()[0]
-        field = (
-            str(first["loc"][1])[:60]
-            if first["loc"][1:]
-            else "kind"
-            if "tag" in first["type"]
-            else "the request"
-        )
+        field = str(first["loc"][1])[:60] if first["loc"][1:] else None
         fault = first["msg"].removeprefix("Value error, ")
         if flag_of:
-            raise InputError(f"{flag_of(field)}: {fault}" if first["loc"][1:] else fault) from None
+            raise InputError(f"{flag_of(field)}: {fault}" if field else fault) from None
+        field = field or ("kind" if "tag" in first["type"] else "the request")
         example = '{"kind": "recompute", "start": "2026-07-01", "end": "2026-07-02"}'
         raise InputError(f"{field}: {fault}; send JSON like {example}") from None
 
@@ -64,7 +60,7 @@ def submit(observatory: Observatory, order: Order, inputs: outputs.Output | None
     `inputs` were read from a file, and stand in for the store's.
     """
     if inputs is None:
-        order.check(observatory)
+        inputs = order.check(observatory)
     with observatory.store.transaction():
         if runs.count_by_state(observatory.store)["queued"] >= _MOST_QUEUED:
             raise InputError(f"{_MOST_QUEUED} runs are waiting already; cancel some, or wait")

@@ -1,7 +1,10 @@
 """Taking earthquakes, positions and orientations from the headers of SAC cuts."""
 
 from collections.abc import Iterable
+from heapq import nsmallest
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from khola.products.teleseism_task import TeleseismTask
 from khola.readers.epochs import Epoch
 from khola.readers.sac import SacEvent, parse_header
 from khola.store import cuts, due, events, health
+from khola.store.database import Store
 from khola.store.events import Quake, Report
 from khola.waveforms.files import SAC_HEADER_BYTES, read_records
 from khola.waveforms.records import Record
@@ -22,57 +26,103 @@ from khola.waveforms.records import Record
 _USUAL_DEPTH_KM = 33.0
 _BEFORE_S, _AFTER_S = 5, 25
 _LONGEST_CUT_NS = 1800 * SECOND_NS
+_SAME_ORIGIN_NS = 20 * SECOND_NS
 
 
-def adopt_headers(observatory: Observatory, files: Iterable[Path]) -> None:
-    store, found, spans = observatory.store, [], []
-    for path in files if observatory.settings.crust.enabled else []:
-        with path.open("rb") as file:
-            header = parse_header(file.read(SAC_HEADER_BYTES))
-        if header and is_valid_channel((epoch := header.epoch).code):
-            cuts.save_header(
-                store, epoch.code, cuts.Header(*(getattr(epoch, name) for name in cuts.Header._fields))
-            )
-            spans.append((epoch.start_ns, epoch.end_ns))
-            if header.event:
-                found.append((header.epoch, header.event, path))
-    if spans:
-        with store.lock("catalog"):
-            quakes = {report.quake for report in events.reports(store, event_catalog.SAC)}
-            # P is clearest on a vertical, so its time is the one to keep.
-            for epoch, event, path in sorted(found, key=lambda each: not each[0].code.endswith("Z")):
-                if quake := _quake(observatory, epoch, event, path, quakes):
-                    quakes.add(quake)
-            reports = [Report(event_catalog.SAC, quake) for quake in sorted(quakes, key=repr)]
-            with store.transaction():
-                event_catalog.submit(observatory, event_catalog.SAC, (EARLIEST_NS, LATEST_NS), reports)
-                due.mark(store, spans, TeleseismTask(observatory).key)
+class _File(NamedTuple):
+    """`is_repeat` says that this channel's cut from this time was given before."""
+
+    path: Path
+    epoch: Epoch
+    event: SacEvent | None
+    is_repeat: bool
 
 
-def _quake(
-    observatory: Observatory, epoch: Epoch, event: SacEvent, path: Path, known: set[Quake]
-) -> Quake | None:
+def adopt_headers(observatory: Observatory, paths: Iterable[Path]) -> None:
+    store = observatory.store
+    if not observatory.settings.crust.enabled:
+        return
+    if not (files := [file for path in paths if (file := _read(store, path))]):
+        return
+    with store.lock("catalog"):
+        known = {report.quake for report in events.reports(store, event_catalog.SAC)}
+        quakes = sorted(_revised(observatory, known, files), key=repr)
+        reports = [Report(event_catalog.SAC, quake) for quake in quakes]
+        with store.transaction():
+            for epoch in (file.epoch for file in files):
+                header = cuts.Header(*(getattr(epoch, name) for name in cuts.Header._fields))
+                cuts.save_header(store, epoch.code, header)
+            event_catalog.submit(observatory, event_catalog.SAC, (EARLIEST_NS, LATEST_NS), reports)
+            spans = [(file.epoch.start_ns, file.epoch.end_ns) for file in files]
+            due.mark(store, spans, TeleseismTask(observatory).key)
+
+
+def _read(store: Store, path: Path) -> _File | None:
+    with path.open("rb") as file:
+        header = parse_header(file.read(SAC_HEADER_BYTES))
+    if not (header and is_valid_channel((epoch := header.epoch).code)):
+        return None
+    # A new reference time rounds the start anew.
+    earlier = cuts.header(store, epoch.code, epoch.start_ns, epoch.start_ns + SECOND_NS)
+    return _File(path, epoch, header.event, bool(earlier and earlier.start_ns > epoch.start_ns - SECOND_NS))
+
+
+def _revised(observatory: Observatory, known: set[Quake], files: list[_File]) -> set[Quake]:
+    """A cut that comes again with another earthquake corrects the one that it had."""
+    given, corrected = set[Quake](), set[Quake]()
+    # P is clearest on a vertical, so its time is the one to keep.
+    for file in sorted(files, key=lambda each: not each.epoch.code.endswith("Z")):
+        if quake := _quake(observatory, file, chain(known, given)):
+            if file.is_repeat and quake not in known and quake not in given:
+                corrected.update(_formerly(observatory, file.epoch, quake, known))
+            given.add(quake)
+    return known - corrected | given
+
+
+def _formerly(observatory: Observatory, epoch: Epoch, quake: Quake, known: set[Quake]) -> list[Quake]:
+    """Reports do not name their files, so it is the nearest in time that shares its origin or its cut."""
+
+    def apart_ns(other: Quake) -> int:
+        return abs(other.time_ns - quake.time_ns)
+
+    def is_in_cut(other: Quake) -> bool:
+        if epoch.end_ns - epoch.start_ns > _LONGEST_CUT_NS or apart_ns(other) > 2 * _LONGEST_CUT_NS:
+            return False
+        onset_ns = _onset_ns(observatory, other, epoch)
+        return onset_ns is not None and epoch.start_ns < onset_ns < epoch.end_ns
+
+    suspects = (each for each in known if apart_ns(each) <= _SAME_ORIGIN_NS or is_in_cut(each))
+    return nsmallest(1, suspects, key=apart_ns)
+
+
+def _onset_ns(observatory: Observatory, quake: Quake, epoch: Epoch) -> int | None:
+    any_size = quake._replace(magnitude=None)
+    arrival = predict(observatory.settings.crust, any_size, epoch.latitude, epoch.longitude)
+    return arrival.onset_ns if arrival else None
+
+
+def _quake(observatory: Observatory, file: _File, known: Iterable[Quake]) -> Quake | None:
     """Cutting a file often spoils its origin time. It is then worked back from the arrival, once."""
+    path, epoch, event, _ = file
+    if event is None:
+        return None
     depth_km = _USUAL_DEPTH_KM if event.depth_km is None else event.depth_km
     quake = Quake(event.origin_ns or 0, event.latitude, event.longitude, depth_km, event.magnitude)
-    arrival = predict(
-        observatory.settings.crust, quake._replace(magnitude=None), epoch.latitude, epoch.longitude
-    )
-    if arrival is None or epoch.start_ns < arrival.onset_ns < epoch.end_ns:
+    predicted_ns = _onset_ns(observatory, quake, epoch)
+    if predicted_ns is None or epoch.start_ns < predicted_ns < epoch.end_ns:
         return None if event.origin_ns is None else quake
     # Picks on two components can differ by enough to pass for two earthquakes.
-    travel_ns = arrival.onset_ns - quake.time_ns
-    if any(
-        each[1:] == quake[1:] and epoch.start_ns < each.time_ns + travel_ns < epoch.end_ns for each in known
-    ):
-        return None
+    travel_ns = predicted_ns - quake.time_ns
+    for each in known:
+        if each[1:] == quake[1:] and epoch.start_ns < each.time_ns + travel_ns < epoch.end_ns:
+            return each
     onset_ns = next((pick_ns for pick_ns in event.picks_ns if epoch.start_ns < pick_ns < epoch.end_ns), None)
     if onset_ns is None:
         if epoch.end_ns - epoch.start_ns > _LONGEST_CUT_NS or (onset_ns := _picked_ns(path)) is None:
             return None
         message = f"{path}: neither O nor a pick puts P in the file, so it was picked from the samples"
         health.report(observatory.store, "SAC headers without the time of P", message)
-    return quake._replace(time_ns=quake.time_ns + onset_ns - arrival.onset_ns)
+    return quake._replace(time_ns=onset_ns - travel_ns)
 
 
 def _picked_ns(path: Path) -> int | None:
@@ -83,8 +133,6 @@ def _picked_ns(path: Path) -> int | None:
     rate_hz = records[0].sampling_hz
     first = max(1, round(_BEFORE_S * rate_hz))
     last = max(first, len(samples) - round(_AFTER_S * rate_hz))
-    return (
-        records[0].start_ns + to_ns(pick_onset(samples, first, last) / rate_hz)
-        if len(samples) > first + 1
-        else None
-    )
+    if len(samples) <= first + 1:
+        return None
+    return records[0].start_ns + to_ns(pick_onset(samples, first, last) / rate_hz)

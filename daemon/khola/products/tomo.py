@@ -1,12 +1,9 @@
 """What tomography runs made: their maps, each node's dispersion curve, and each path's residuals."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample, listed, typed
-from khola.products.run_work import finished_run
+from khola.products.product import Metric, Product, Request, Row, listed, typed
 from khola.products.tomo_results import StoredMap, TomoResult
 
 NO_RUN = "There are no maps yet; `khola tomo` makes them."
@@ -48,7 +45,7 @@ def _map_row(result: TomoResult, stored: StoredMap) -> Row:
     row |= {"variance_reduction": facts.get("variance_reduction", 0.0), "grid_deg": grid.step_deg}
     row |= {"checker_deg": round(facts["checker_steps"] * grid.step_deg, 6) if stored.methods else None}
     row |= {f"bent_{name}": bent.get(name) for name in ("variance_reduction", "reason")}
-    row |= {"methods_correlation": methods_correlation(stored)}
+    row |= {"methods_correlation": _methods_correlation(stored)}
     row |= {"longitude": listed(grid.geographic_deg[1], 6), "latitude": listed(grid.geographic_deg[0], 6)}
     row |= {name: listed(stored.masked(name), 4) for name in ("velocity_km_s", "sd_km_s")}
     row |= {name: listed(stored.masked(name), 2) for name in ("resolution_km", "checker")}
@@ -60,39 +57,28 @@ def _map_row(result: TomoResult, stored: StoredMap) -> Row:
     return row | {"outliers": _path_rows(result, stored, only_rejected=True)}
 
 
-def methods_correlation(stored: StoredMap) -> float | None:
+def _methods_correlation(stored: StoredMap) -> float | None:
     both = np.array([stored.masked("velocity_km_s", method) for method in ("straight", "bent")])
     both = both[:, np.isfinite(both).all(axis=0)]
-    return (
-        round(float(np.corrcoef(both)[0, 1]), 3) if both.shape[1] > 3 and np.ptp(both, axis=1).all() else None
-    )
+    is_defined = both.shape[1] > 3 and np.ptp(both, axis=1).all()
+    return round(float(np.corrcoef(both)[0, 1]), 3) if is_defined else None
 
 
 def _path_rows(result: TomoResult, stored: StoredMap, *, only_rejected: bool = False) -> list[Row]:
     if not stored.methods:
         return []
-    paths, kept = result.paths(stored), stored.field("kept") == 1
-    shown, residuals_s = (
-        ~kept | (not only_rejected),
-        (stored.field(f"residual_{when}_s") for when in ("before", "after")),
+    paths, rejected = result.paths(stored), stored.field("kept") != 1
+    shown = rejected | (not only_rejected)
+    residuals_s = (stored.field(f"residual_{when}_s") for when in ("before", "after"))
+    numbers = np.column_stack([paths.ends_deg, paths.length_km, paths.velocity_km_s, *residuals_s]).round(5)
+    stations = result.picks["stations"][stored.arrays["rows"]]
+    kind, period_s = stored.summary["kind"], stored.summary["period_s"]
+    columns = (each[shown].tolist() for each in (stations, numbers, rejected))
+    lines = (
+        (kind, first or None, second or None, period_s, *values, is_rejected)
+        for (first, second), values, is_rejected in zip(*columns, strict=True)
     )
-    numbers = np.column_stack([paths.ends_deg, paths.length_km, paths.velocity_km_s, *residuals_s])[
-        shown
-    ].round(5)
-    names = result.picks["stations"][stored.arrays["rows"]][shown].tolist()
-    about = stored.summary["kind"], stored.summary["period_s"]
-    return [
-        dict(
-            zip(
-                _PATH_FIELDS,
-                (about[0], first or None, second or None, about[1], *values, not is_kept),
-                strict=True,
-            )
-        )
-        for (first, second), values, is_kept in zip(
-            names, numbers.tolist(), kept[shown].tolist(), strict=True
-        )
-    ]
+    return [dict(zip(_PATH_FIELDS, line, strict=True)) for line in lines]
 
 
 def residuals(observatory: Observatory, request: Request) -> list[Row]:
@@ -126,12 +112,6 @@ RESOLVED = Metric(
     "khola_tomography_resolved_maps", "Maps with resolved nodes in the newest tomography run; 0 before any."
 )
 
-
-def sample(observatory: Observatory) -> Iterator[Sample]:
-    run = finished_run(observatory.store, "tomo", None)
-    yield RESOLVED(run.result["resolved"] if run else 0)
-
-
 MAPS = Product(
     name="tomo",
     summary="The velocity map of each period and kind, from a tomography run. Masked nodes are null.",
@@ -143,7 +123,7 @@ MAPS = Product(
         *("checker_correlation", "methods_correlation", "reason"),
     ),
     metrics=(RESOLVED,),
-    sample=sample,
+    sample=TomoResult.sampler(RESOLVED, lambda run: run.result["resolved"]),
 )
 CURVES = Product(
     name="curves",

@@ -1,9 +1,7 @@
 """A tomography run: from picks to maps."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, astuple
-from statistics import median
+from collections.abc import Callable
+from dataclasses import astuple
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,15 +9,14 @@ from pydantic import Field
 
 from khola.config.dispersion import Excluded, Periods
 from khola.config.fields import Positive, Section
-from khola.core.codes import station_of
-from khola.core.errors import InputError, NoData
+from khola.core.errors import InputError
 from khola.methods.tomography import Grid, Paths, VelocityMap, map_bent_rays, map_straight_rays
 from khola.products import dispersion
 from khola.products.dispersion_pairs import KINDS, is_excluded
 from khola.products.observatory import Observatory
 from khola.products.product import Request, Row, rounded
-from khola.products.run_work import Work
-from khola.readers.dispersion import PathPick, Pick
+from khola.products.run_work import Work, stored_arrays
+from khola.products.tomo_inputs import measure_picks, paths_of
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 
@@ -64,57 +61,32 @@ class Tomo(Section):
             )
 
     def execute(self, observatory: Observatory, work: Work) -> Row:
-        inputs = work.inputs(
-            lambda: self._measure(observatory, lambda ratio: work.advance(_MEASURING_SHARE * ratio))
-        )
-        begun = _MEASURING_SHARE * ("start" in inputs.summary)
-        chosen = self._choose(inputs.arrays)
-        paths = {key: paths_of(inputs.arrays, rows) for key, rows in chosen.items()}
+        def measuring(ratio: float) -> None:
+            work.advance(_MEASURING_SHARE * ratio)
+
+        source, picks = work.inputs(lambda: measure_picks(observatory, self._request(), measuring))
+        begun = _MEASURING_SHARE if "start" in source else 0  # A table has no time.
+        chosen = self._choose(picks)
+        paths = {key: paths_of(picks, rows) for key, rows in chosen.items()}
         grid, resolved = self._grid(paths), 0
         for done, ((kind, period_s), own) in enumerate(paths.items()):
 
-            def advance(ratio: float, done: int = done) -> None:
+            def mapping(ratio: float, done: int = done) -> None:
                 work.advance(begun + (1 - begun) * (done + ratio) / len(paths))
 
-            advance(0)
+            mapping(0)
             summary = {"period_s": period_s, "kind": kind, "paths": len(own), "reason": own.why_unfit()}
-            maps = {} if summary["reason"] else self._maps(grid, own, advance)
+            maps = {} if summary["reason"] else self._maps(grid, own, mapping)
             resolved += any(each.resolved.any() for each in maps.values())
             summary["methods"] = {method: _facts(each) for method, each in maps.items()}
-            arrays = {
-                f"{method}/{name}": array
-                for method, each in maps.items()
-                for name, array in _arrays(each).items()
-            }
-            work.save(f"{kind} {period_s!r}", Output(summary, arrays | {"rows": chosen[kind, period_s]}))
+            work.save(
+                f"{kind} {period_s!r}", Output(summary, _arrays(maps) | {"rows": chosen[kind, period_s]})
+            )
         work.save("grid", Output({"grid": astuple(grid)}, {}))
         return {"maps": len(paths), "resolved": resolved}
 
     def _request(self) -> Request:
         return Request.parse(self.start, self.end, None, None, flag="")
-
-    def _measure(self, observatory: Observatory, advance: Callable[[float], None]) -> Output:
-        rows = dispersion.query(observatory, self._request(), advance)
-        picks = [
-            PathPick(
-                (station_of(row["first"]), station_of(row["second"])),
-                (row["latitude1"], row["longitude1"], row["latitude2"], row["longitude2"]),
-                Pick(period_s, kind, velocity_km_s, sd_km_s),
-            )
-            for row in rows
-            for kind in KINDS
-            for period_s, velocity_km_s, sd_km_s in zip(
-                row["period_s"], row[f"{kind}_km_s"], row[f"{kind}_sd_km_s"], strict=True
-            )
-            if velocity_km_s
-        ]
-        if not picks:
-            usual = "".join(
-                f" (mostly, {cause})" for cause, _ in Counter(row["reason"] for row in rows).most_common(1)
-            )
-            raise NoData(f"no usable pick in {len(rows)} pairs{usual}; see `khola show dispersion`")
-        span = {"start": min(row["start"] for row in rows), "end": max(row["end"] for row in rows)}
-        return as_inputs(picks, {"source": dispersion.correlation_task(observatory).key} | span)
 
     def _choose(self, picks: Arrays) -> dict[tuple[str, float], np.ndarray]:
         """The rows of the inputs, by kind and period."""
@@ -162,36 +134,6 @@ class Tomo(Section):
         return maps
 
 
-def _without_repeats(picks: Sequence[PathPick]) -> list[PathPick]:
-    """Each path once, in either direction. Repeats predict each other, so noise would pass for structure."""
-    same = defaultdict(list)
-    for each in picks:
-        ends = frozenset(zip(each.stations, each.ends_deg[::2], each.ends_deg[1::2], strict=True))
-        same[ends, each.pick.period_s, each.pick.kind].append(each)
-    return [own[0] if len(own) == 1 else _median(own) for own in same.values()]
-
-
-def _median(repeats: list[PathPick]) -> PathPick:
-    errors = [each.pick.sd_km_s for each in repeats if each.pick.sd_km_s > 0]
-    pick = repeats[0].pick._replace(
-        velocity_km_s=median(each.pick.velocity_km_s for each in repeats), sd_km_s=median(errors or [np.nan])
-    )
-    return repeats[0]._replace(pick=pick)
-
-
-def as_inputs(picks: Sequence[PathPick], summary: Row) -> Output:
-    picks = _without_repeats(picks)
-    columns = dict(zip(Pick._fields, zip(*(each.pick for each in picks), strict=True), strict=True))
-    columns |= {name: tuple(getattr(each, name) for each in picks) for name in ("stations", "ends_deg")}
-    return Output(
-        summary | {"picks": len(picks)}, {name: np.array(column) for name, column in columns.items()}
-    )
-
-
-def paths_of(picks: Arrays, rows: np.ndarray) -> Paths:
-    return Paths(picks["ends_deg"][rows], picks["velocity_km_s"][rows], picks["sd_km_s"][rows])
-
-
 def _facts(found: VelocityMap) -> Row:
     numbers = {
         name: getattr(found, name) for name in ("mean_km_s", "variance_reduction", "checker_correlation")
@@ -208,13 +150,11 @@ def _facts(found: VelocityMap) -> Row:
     }
 
 
-def _arrays(found: VelocityMap) -> Arrays:
-    arrays = {name: value for name, value in vars(found).items() if isinstance(value, np.ndarray)}
-    arrays |= {
-        f"{name}/{part}": np.asarray(value)
-        for name, curve in found.l_curves.items()
-        for part, value in asdict(curve).items()
-    }
-    return {
-        name: array.astype(np.float32) if array.dtype == float else array for name, array in arrays.items()
-    }
+def _arrays(maps: dict[str, VelocityMap]) -> Arrays:
+    """Named METHOD/FIELD, and METHOD/WEIGHT/FIELD for the L-curves."""
+    fields: dict[str, object] = {}
+    for method, found in maps.items():
+        fields |= {f"{method}/{name}": value for name, value in vars(found).items()}
+        for weight, curve in found.l_curves.items():
+            fields |= {f"{method}/{weight}/{name}": np.asarray(value) for name, value in vars(curve).items()}
+    return stored_arrays(fields)

@@ -10,8 +10,9 @@ from khola.core.errors import InputError
 from khola.methods.tomography import Grid, Paths
 from khola.methods.tomography.grid import RADIUS_KM, Floats, unit_vectors
 from khola.products.product import Row
-from khola.products.run_work import INPUTS, Work, finished_run
-from khola.products.tomo_order import paths_of
+from khola.products.run_results import RunResult
+from khola.products.run_work import INPUTS
+from khola.products.tomo_inputs import paths_of
 from khola.products.view import Place, View
 from khola.store import outputs
 from khola.store.arrays import Arrays
@@ -50,20 +51,18 @@ class StoredMap:
         return method or next(iter(self.methods), "")
 
 
-class TomoResult:
+class TomoResult(RunResult):
+    kind = "tomo"
+
     def __init__(self, store: Store, run: Run) -> None:
-        self.run, self._work = run, Work(store, run.id)
+        super().__init__(store, run)
         parts = outputs.summaries(store, run.id)
         self.grid = Grid.from_fields(parts.pop("grid")["grid"])
         self.source, self.summaries = parts.pop(INPUTS), parts
 
-    @classmethod
-    def find(cls, store: Store, run_id: int | None) -> "TomoResult | None":
-        return cls(store, run) if (run := finished_run(store, "tomo", run_id)) else None
-
     @cached_property
     def picks(self) -> Arrays:
-        return self._work.load(INPUTS).arrays
+        return self._load(INPUTS).arrays
 
     @property
     def caption(self) -> str:
@@ -78,7 +77,7 @@ class TomoResult:
         ]
         if not names:
             raise InputError(f"run {self.run.id} has no such map; it has {', '.join(self.summaries)} s")
-        return [StoredMap(*self._work.load(name), self.grid.size) for name in names]
+        return [StoredMap(*self._load(name), self.grid.size) for name in names]
 
     def paths(self, stored: StoredMap) -> Paths:
         return paths_of(self.picks, stored.arrays["rows"])

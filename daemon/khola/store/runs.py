@@ -35,13 +35,12 @@ def create(store: Store, kind: str, parameters: dict[str, Any], settings: dict[s
 
 
 def _select(store: Store, clause: str, *parameters: object) -> list[Run]:
-    return [
-        run._replace(
-            parameters=json.loads(row[2]), settings=json.loads(row[3]), result=json.loads(row[7] or "null")
-        )
-        for row in store.rows(f"SELECT * FROM runs {clause}", *parameters)
-        for run in [Run(*row)]
-    ]
+    return [_decoded(*row) for row in store.rows(f"SELECT * FROM runs {clause}", *parameters)]
+
+
+def _decoded(*row: Any) -> Run:
+    parameters, settings, result = (json.loads(row[column] or "null") for column in (2, 3, 7))
+    return Run(*row)._replace(parameters=parameters, settings=settings, result=result)
 
 
 def get(store: Store, run_id: int) -> Run | None:
@@ -59,10 +58,10 @@ def succeeded(store: Store, kind: str, limit: int = 200) -> list[Run]:
 
 def newest_by(store: Store, kind: str, parameter: str, result: str) -> dict[str, int]:
     """For each value of a parameter, the newest run in which a result is above zero."""
-    query = "SELECT json_extract(parameters, '$.' || ?1) AS value, max(id) FROM runs WHERE kind = ?2"
-    query += (
-        " AND state = 'succeeded' AND value IS NOT NULL AND json_extract(result,"
-        " '$.' || ?3) > 0 GROUP BY value"
+    query = (
+        "SELECT json_extract(parameters, '$.' || ?1) AS value, max(id) FROM runs"
+        " WHERE kind = ?2 AND state = 'succeeded' AND value IS NOT NULL"
+        " AND json_extract(result, '$.' || ?3) > 0 GROUP BY value"
     )
     return dict(store.rows(query, parameter, kind, result))
 

@@ -7,9 +7,8 @@ import fastapi
 from fastapi import APIRouter, HTTPException
 from fastapi.responses import HTMLResponse
 
-from khola.products import crust, receiver_functions, reflectors
-from khola.products.event_analysis import METHODS, variant
-from khola.products.receiver_sets import chosen_variant
+from khola.products import crust, reflectors, teleseisms
+from khola.products.receiver_sets import chosen_variant, variants
 from khola.store import events
 from khola.web.api import rows_of
 from khola.web.rendering import picked_range, render_page
@@ -31,7 +30,7 @@ def network(http: fastapi.Request, state: State) -> HTMLResponse:
         reflectors=reflectors.SUMMARIES.ready(observatory),
         events=events.count(observatory.store),
         has_catalog=bool(settings.files or settings.fdsn_url),
-        alerts=list(receiver_functions.alerts(observatory)),
+        alerts=list(teleseisms.alerts(observatory)),
     )
 
 
@@ -49,11 +48,7 @@ async def station(http: fastapi.Request, state: State, question: Question, code:
         code=code,
         range=time_range,
         name=name,
-        names=[
-            variant(width, method)
-            for width in observatory.settings.crust.gaussian_widths
-            for method in METHODS
-        ],
+        names=variants(observatory),
         row=next(iter(await rows_of(state, "crust", asked)), None),
         reflectors=await rows_of(state, "reflectors", asked),
         arrivals=arrivals[::-1][:_MOST_LISTED],

@@ -5,7 +5,7 @@ from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
 
 from khola.products import dispersion
-from khola.products.image import ImageResult
+from khola.products.image_results import ImageResult
 from khola.products.invert_results import InvertResult
 from khola.products.tomo_results import TomoResult
 from khola.store import runs
