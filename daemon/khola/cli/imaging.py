@@ -7,13 +7,14 @@ import typer
 
 from khola.cli.options import Config, End, Json, Scheduler, Start, open_observatory
 from khola.cli.running import observatory_for, order_of, present, run_now
+from khola.cli.writing import FIGURE_ENDINGS, ending_of
 from khola.core.errors import InputError
 
 
 def _checked(paths: list[Path] | None) -> list[Path] | None:
     """Before the run, whose results may not be kept."""
     for path in paths or []:
-        if path.suffix.lower()[1:] not in (endings := ("nc", "csv", "json", "png", "pdf", "svg", "webp")):
+        if ending_of(path) not in (endings := ("nc", "csv", "json", *FIGURE_ENDINGS)):
             raise InputError(f"-o {path}: not a format; end the name in .{', .'.join(endings)}")
     return paths
 
@@ -30,27 +31,29 @@ Outputs = Annotated[
 ]
 
 
+def _option(metavar: str, text: str) -> object:
+    return typer.Option(metavar=metavar, help=text)
+
+
 def _number(text: str) -> object:
-    return typer.Option(metavar="NUMBER", help=text)
+    return _option("NUMBER", text)
+
+
+def _pair(text: str | None) -> list[str] | None:
+    return None if text is None else text.split(",")
 
 
 def tomo(
     config: Config = None,
-    table: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Paths from a table, and not from the store.")
-    ] = None,
+    table: Annotated[Path | None, _option("CSV", "Paths from a table, and not from the store.")] = None,
     start: Start = None,
     end: End = None,
-    period: Annotated[
-        list[float] | None, typer.Option(metavar="SECONDS", help="Only this period. May be repeated.")
-    ] = None,
+    period: Annotated[list[float] | None, _option("SECONDS", "Only this period. May be repeated.")] = None,
     exclude: Annotated[
         list[str] | None,
-        typer.Option(metavar="CODES", help="A station, or a pair like XF.A/XF.B. May be repeated."),
+        _option("CODES", "A station, or a pair like XF.A/XF.B. May be repeated."),
     ] = None,
-    method: Annotated[
-        str | None, typer.Option(metavar="RAYS", help="straight, bent or, by default, both.")
-    ] = None,
+    method: Annotated[str | None, _option("RAYS", "straight, bent or, by default, both.")] = None,
     grid_deg: Annotated[
         float | None, _number("The step between nodes; by default chosen from the paths.")
     ] = None,
@@ -82,40 +85,30 @@ def tomo(
     order = order_of("tomo", {"periods_s": "--period"}, **chosen, **weights, **sizes)
     inputs = as_inputs(read_paths(table), {"source": table.name}) if table else None
     with observatory_for(config, table) as observatory:
-        present(observatory, "tomo", run_now(observatory, order, inputs), output, as_json)
+        present(observatory, run_now(observatory, order, inputs), output, as_json)
 
 
 def invert(
     config: Config = None,
     curve: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="A dispersion curve, in place of a tomography run's.")
+        Path | None, _option("CSV", "A dispersion curve, in place of a tomography run's.")
     ] = None,
     station: Annotated[
-        str | None, typer.Option(metavar="NET.STA", help="Jointly with this station's receiver functions.")
+        str | None, _option("NET.STA", "Jointly with this station's receiver functions.")
     ] = None,
-    at: Annotated[
-        str | None, typer.Option(metavar="LAT,LON", help="Only the node nearest to this place.")
-    ] = None,
-    run: Annotated[
-        int | None, typer.Option(metavar="ID", help="The tomography run; by default the newest.")
-    ] = None,
+    at: Annotated[str | None, _option("LAT,LON", "Only the node nearest to this place.")] = None,
+    run: Annotated[int | None, _option("ID", "The tomography run; by default the newest.")] = None,
     every: Annotated[int | None, _number("Only every so many nodes, in each direction.")] = None,
     kind: Annotated[
         str | None, typer.Option("--kind", metavar="KIND", help="group, phase or, by default, both.")
     ] = None,
-    method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="bayesian, the default, or neighbourhood.")
-    ] = None,
-    receiver: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="A radial receiver function: lag_s,amplitude.")
-    ] = None,
+    method: Annotated[str | None, _option("NAME", "bayesian, the default, or neighbourhood.")] = None,
+    receiver: Annotated[Path | None, _option("CSV", "A radial receiver function: lag_s,amplitude.")] = None,
     ray_parameter: Annotated[float, _number("That of --receiver, in s/km.")] = 0.0576,
     gaussian_width: Annotated[float | None, _number("That of --receiver: a in exp(-w^2 / 4a^2).")] = None,
     depth_km: Annotated[float | None, _number("The depth of the half-space; by default 70.")] = None,
-    vs_km_s: Annotated[
-        str | None, typer.Option(metavar="LOW,HIGH", help="The prior's bounds; by default wide.")
-    ] = None,
-    layers: Annotated[str | None, typer.Option(metavar="FEWEST,MOST", help="By default 1,35.")] = None,
+    vs_km_s: Annotated[str | None, _option("LOW,HIGH", "The prior's bounds; by default wide.")] = None,
+    layers: Annotated[str | None, _option("FEWEST,MOST", "By default 1,35.")] = None,
     vp_vs: Annotated[float | None, _number("By default 1.732.")] = None,
     seed: Annotated[int | None, _number("The same seed gives the same result; by default 0.")] = None,
     max_steps: Annotated[int | None, _number("The budget for each place.")] = None,
@@ -127,86 +120,49 @@ def invert(
     from khola.products.invert_inputs import read_files
     from khola.products.invert_order import Invert
 
-    where = {
-        "station": station,
-        "at": at,
-        "tomo_run": run,
-        "every": every,
-        "velocities": kind,
-        "method": method,
-    }
-    prior = {
-        "depth_km": depth_km,
-        "vs_km_s": vs_km_s and vs_km_s.split(","),
-        "layers": layers and layers.split(","),
-        "vp_vs": vp_vs,
-    }
-    order = order_of(
-        "invert",
-        {"tomo_run": "--run", "velocities": "--kind"},
-        **where,
-        **prior,
-        seed=seed,
-        max_steps=max_steps,
-    )
+    where = {"station": station, "at": at, "tomo_run": run, "every": every}
+    how = {"velocities": kind, "method": method, "seed": seed, "max_steps": max_steps}
+    prior = {"depth_km": depth_km, "vs_km_s": _pair(vs_km_s), "layers": _pair(layers), "vp_vs": vp_vs}
+    order = order_of("invert", {"tomo_run": "--run", "velocities": "--kind"}, **where, **how, **prior)
     assert isinstance(order, Invert)
     given = read_files(curve, receiver, ray_parameter, gaussian_width)
     with observatory_for(config, None if station else curve or receiver, scheduler) as observatory:
-        present(
-            observatory,
-            "invert",
-            run_now(observatory, order, order.gather(observatory, given)),
-            output,
-            as_json,
-        )
+        finished = run_now(observatory, order, order.gather(observatory, given))
+        present(observatory, finished, output, as_json)
 
 
 def image(
     config: Config = None,
-    method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="migration, the default, or ccp.")
-    ] = None,
+    method: Annotated[str | None, _option("NAME", "migration, the default, or ccp.")] = None,
     start: Start = None,
     end: End = None,
     name: Annotated[str | None, typer.Option(help="A Gaussian width or a method of deconvolution.")] = None,
-    exclude: Annotated[list[str] | None, typer.Option(metavar="NET.STA", help="May be repeated.")] = None,
+    exclude: Annotated[list[str] | None, _option("NET.STA", "May be repeated.")] = None,
     step_km: Annotated[float | None, _number("Between nodes; by default 2.")] = None,
     depth_km: Annotated[float | None, _number("Of the image; by default 100.")] = None,
     moho_km: Annotated[float | None, _number("The flat Moho to start from; by default 50.")] = None,
-    moho_range_km: Annotated[
-        str | None, typer.Option(metavar="LOW,HIGH", help="Where it is sought; by default 20,80.")
-    ] = None,
+    moho_range_km: Annotated[str | None, _option("LOW,HIGH", "Where it is sought; by default 20,80.")] = None,
     iterations: Annotated[int | None, _number("The most; by default 10.")] = None,
     min_traces: Annotated[int | None, _number("What a node needs; by default 10.")] = None,
     min_azimuth_deg: Annotated[
         float | None, _number("The spread of back azimuths that it needs; by default 40.")
     ] = None,
     vp_vs: Annotated[float | None, _number("The crust's, unless a model gives it; by default 1.73.")] = None,
-    model_run: Annotated[
-        int | None, typer.Option(metavar="ID", help="An inversion run that gives the velocities.")
-    ] = None,
+    model_run: Annotated[int | None, _option("ID", "An inversion run that gives the velocities.")] = None,
     scheduler: Scheduler = None,
     output: Outputs = None,
     as_json: Json = False,
 ) -> None:
     """Image the Moho and other converters with the stations' receiver functions."""
-    order = order_of(
-        "image",
-        {},
-        method=method,
-        start=start,
-        end=end,
-        name=name,
-        exclude=exclude,
-        step_km=step_km,
-        depth_km=depth_km,
-        iterations=iterations,
-        moho_km=moho_km,
-        min_traces=min_traces,
-        min_azimuth_deg=min_azimuth_deg,
-        vp_vs=vp_vs,
-        model_run=model_run,
-        moho_range_km=moho_range_km and moho_range_km.split(","),
-    )
+    chosen = {"start": start, "end": end, "name": name, "exclude": exclude}
+    how = {"method": method, "step_km": step_km, "depth_km": depth_km, "iterations": iterations}
+    earth = {
+        "moho_km": moho_km,
+        "moho_range_km": _pair(moho_range_km),
+        "vp_vs": vp_vs,
+        "model_run": model_run,
+    }
+    masks = {"min_traces": min_traces, "min_azimuth_deg": min_azimuth_deg}
+    order = order_of("image", {}, **chosen, **how, **earth, **masks)
     observatory = open_observatory(config, scheduler)
-    present(observatory, "image", run_now(observatory, order), output, as_json)
+    present(observatory, run_now(observatory, order), output, as_json)

@@ -43,16 +43,11 @@ def runs(
 ) -> None:
     """List on-demand runs, the newest first."""
     store = open_observatory(config).store
-    from khola.cli.printing import print_json, print_table
+    from khola.cli.printing import print_rows
     from khola.products.runs import listing
     from khola.store import runs
 
     if cancel and not runs.end(store, cancel, "cancelled"):
         raise InputError(f"--cancel: run {cancel} is not queued or running; `khola runs` lists them")
-    rows = listing(store)
-    if as_json:
-        print_json(rows)
-    elif rows:
-        print_table(rows, ("id", "kind", "state", "progress_ratio", "created", "error"))
-    else:
-        print("No runs yet.")
+    columns = "id", "kind", "state", "progress_ratio", "created", "error"
+    print_rows(listing(store), columns, as_json, "No runs yet.")

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from khola.core.errors import InputError
-
 if TYPE_CHECKING:
     from khola.products.observatory import Observatory
 
@@ -49,11 +47,3 @@ def log_as_service() -> None:
         formatter.converter = time.gmtime
         for handler in logging.getLogger().handlers:
             handler.setFormatter(formatter)
-
-
-def write_output(path: Path, content: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"-o {path}: {error.strerror}; choose a writable place") from None

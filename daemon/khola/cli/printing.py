@@ -16,6 +16,17 @@ def print_json(value: object) -> None:
     print(json.dumps(value, allow_nan=False))
 
 
+def print_rows(
+    rows: Sequence[dict[str, Any]], columns: Sequence[str], as_json: bool, if_empty: str = ""
+) -> None:
+    if as_json:
+        print_json(rows)
+    elif rows:
+        print_table(rows, columns)
+    else:
+        print(if_empty)
+
+
 def print_table(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> None:
     """Never wrapped or cut, so that it can be piped."""
     table = [list(columns), *([_cell(row[column]) for column in columns] for row in rows)]

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from khola.cli.options import Config, Json, open_observatory, write_output
+from khola.cli.options import Config, Json, open_observatory
 from khola.cli.request_options import takes_request
+from khola.cli.writing import require_figure_ending, write_export, write_figure
 from khola.core.errors import InputError
 
 if TYPE_CHECKING:
-    from khola.products.observatory import Observatory
     from khola.products.product import Request
 
 What = Annotated[
@@ -82,12 +82,8 @@ def plot(
     config: Config = None,
 ) -> None:
     """Draw a product, by default over all stored data."""
-    from khola.figures.catalog import FORMATS, render
-
-    if (file_format := output.suffix.lower()[1:]) not in FORMATS:
-        raise InputError(f"-o {output}: not a figure format; end the name in .{', .'.join(FORMATS)}")
-    write_output(output, render(open_observatory(config), what, file_format, request))
-    print(f"Wrote {output}.")
+    require_figure_ending(output)
+    print(write_figure(open_observatory(config), what, request, output))
 
 
 @takes_request
@@ -107,42 +103,3 @@ def export(
 ) -> None:
     """Write a product as SAC, CSV, JSON, GeoJSON or NetCDF."""
     print(write_export(open_observatory(config), what, request, output, file_format))
-
-
-def write_export(
-    observatory: "Observatory", what: str, request: "Request", output: Path, file_format: str | None = None
-) -> str:
-    """Returns a line that says what was written."""
-    from khola.core.wording import counted
-    from khola.exports import catalog
-
-    ending = "" if output.is_dir() else output.suffix.lower()[1:]
-    ending = ending if ending.isalpha() else ""  # A folder may be called 2026.07.
-    if ending not in ("", "zip", *catalog.formats(what)) and not file_format:
-        raise InputError(
-            f"-o {output}: not a format of {what};"
-            f" name a folder, or end it in .{', .'.join(catalog.formats(what))}"
-        )
-    chosen = (
-        [file_format or ending] if file_format or ending not in ("", "zip") else catalog.usual_formats(what)
-    )
-    files = {
-        name: content
-        for each in chosen
-        for name, content in catalog.export(observatory, what, each, request).items()
-    }
-    if ending == "zip":
-        write_output(output, catalog.zipped(files))
-    elif not ending:
-        for file_name, content in files.items():
-            write_output(output / file_name, content)
-    elif len(files) == 1:
-        write_output(output, *files.values())
-    else:
-        raise InputError(
-            f"-o {output}: this makes {len(files)} files; name a folder or a .zip,"
-            " or narrow it with --station"
-        )
-    return (
-        f"Wrote {counted(len(files), 'file')} to {output}." if ending in ("", "zip") else f"Wrote {output}."
-    )

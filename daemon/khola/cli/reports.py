@@ -12,6 +12,10 @@ def _line(label: str, text: str) -> None:
     print(f"{label:<10}{one_line(text)}")
 
 
+def _set_state(row: Row, if_used: str) -> str:
+    return f"{row['name']}: " + (f"skipped, as {row['skipped']}" if row["skipped"] else if_used)
+
+
 def print_status(status: Row) -> None:
     skipped = ", ".join(f"{count:,} {reason}" for reason, count in status["skipped_records"].items() if count)
     _line("Daemon", "running" if status["running"] else "not running")
@@ -29,19 +33,18 @@ def print_status(status: Row) -> None:
     for channel, reason in status["unhealthy_channels"].items():
         _line("", f"{channel}: {reason}")
     for row in status["sets"]:
-        state = (
-            f"{counted(row['pairs'], 'pair')} in the window ending {row['newest']}"
-            if row["newest"]
-            else "no pairs yet"
+        newest = (
+            f"{counted(row['pairs'], 'pair')} in the window ending {row['newest']}" if row["newest"] else None
         )
         earlier = f"; earlier stacks: {', '.join(row['earlier_stacks'])}" if row["earlier_stacks"] else ""
-        _line(
-            "Set",
-            f"{row['name']}: " + (f"skipped, as {row['skipped']}" if row["skipped"] else state) + earlier,
-        )
+        _line("Set", _set_state(row, newest or "no pairs yet") + earlier)
     if status["jobs"]:
         failing = [f"{job['name']} fails: {job['error']}" for job in status["jobs"] if job["error"]]
         _line("Jobs", "; ".join(failing) or "all succeeded on their last run")
+    _print_troubles(status)
+
+
+def _print_troubles(status: Row) -> None:
     for finding in status["findings"]:
         _line(
             "Silenced" if finding["silenced"] else "Finding",
@@ -73,7 +76,7 @@ def print_forecast(forecast: Row) -> None:
         )
     for row in forecast["sets"]:
         state = f"{counted(len(row['channels']), 'channel')}, {counted(row['pairs'], 'pair')}"
-        _line("Set", f"{row['name']}: " + (f"skipped, as {row['skipped']}" if row["skipped"] else state))
+        _line("Set", _set_state(row, state))
     if forecast["missing_responses"]:
         _line(
             "Response",

@@ -7,10 +7,11 @@ from typing import Annotated
 
 import typer
 
-from khola.cli.options import Config, Json, open_observatory, write_output
+from khola.cli.options import Config, Json, open_observatory
+from khola.cli.writing import write_output
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
-from khola.core.times import DAY_NS, HOUR_NS, floor_to, format_time, month_bounds, parse_time
+from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS, floor_to, format_time, month_bounds, parse_time
 
 
 def report(
@@ -69,7 +70,7 @@ def silence(
 ) -> None:
     """Silence a station's alerts for planned work. Faulty data are still left out."""
     observatory = open_observatory(config)
-    from khola.cli.printing import print_json, print_table
+    from khola.cli.printing import print_rows
     from khola.core.codes import station_of
     from khola.products.findings import require_kind
     from khola.store import coverage, findings
@@ -91,18 +92,13 @@ def silence(
         | {"start": format_time(each.start_ns), "end": format_time(each.end_ns)}
         for each in findings.silences(store)
     ]
-    if as_json:
-        print_json(rows)
-    elif rows:
-        print_table(rows, ("id", "station", "kind", "start", "end", "reason"))
-    else:
-        print("No silences.")
+    print_rows(rows, ("id", "station", "kind", "start", "end", "reason"), as_json, "No silences.")
 
 
 def _silence_span(hours: float | None, start: str | None, end: str | None) -> Interval:
     if hours is not None and (end or not 0 < hours <= 87_660):
         raise InputError("--hours: give a number above 0 and up to ten years, and no --end with it")
-    start_ns = parse_time(start, "--start") if start else floor_to(time.time_ns(), 10**9)
+    start_ns = parse_time(start, "--start") if start else floor_to(time.time_ns(), SECOND_NS)
     end_ns = parse_time(end, "--end") if end else start_ns + round((hours or 24) * HOUR_NS)
     if end_ns <= start_ns:
         raise InputError(f"--end: {end} is not after the start, {format_time(start_ns)}; give a later time")

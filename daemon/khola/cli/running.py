@@ -1,5 +1,6 @@
 """What the commands for on-demand runs share."""
 
+import json
 import os
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from khola.cli.options import open_observatory
+from khola.cli.writing import FIGURE_ENDINGS, ending_of, write_export, write_figure
 from khola.core.errors import InputError, KholaError, one_line
 
 if TYPE_CHECKING:
@@ -36,8 +38,6 @@ def observatory_for(
 
 def order_of(kind: str, flags: dict[str, str], **values: Any) -> "Order":
     """From the options that were given. `flags` has those that are not spelt like their parameters."""
-    import json
-
     from khola.products.runs import parse_order
 
     given = {name: value for name, value in values.items() if value is not None}
@@ -64,36 +64,24 @@ def run_now(observatory: "Observatory", order: "Order", inputs: "Output | None" 
         error = execute(observatory, run_id, lambda ratio: progress.update(bar, completed=100 * ratio))
         if error:
             progress.remove_task(bar)
-            raise (
-                error
-                if isinstance(error, InputError)
-                else KholaError(f"run {run_id} failed: {one_line(error)}")
-            )
+            if isinstance(error, InputError):
+                raise error
+            raise KholaError(f"run {run_id} failed: {one_line(error)}")
         if (run := runs.get(store, run_id)) is None or run.state != "succeeded":
             raise KholaError(f"run {run_id} was cancelled")
         progress.update(bar, completed=100)
     return run
 
 
-def present(
-    observatory: "Observatory", what: str, run: "Run", outputs: list[Path] | None, as_json: bool
-) -> None:
+def present(observatory: "Observatory", run: "Run", outputs: list[Path] | None, as_json: bool) -> None:
     """Print a run's rows, and write its figures and files."""
-    from khola.cli.options import write_output
-    from khola.cli.printing import print_json, print_table
-    from khola.cli.querying import write_export
+    from khola.cli.printing import print_rows
     from khola.products.catalog import find_product
     from khola.products.product import Request
     from khola.products.view import View
 
-    product, request = find_product(what), Request(view=View(run.id))
-    rows = product.query(observatory, request)
-    print_json(rows) if as_json else print_table(rows, product.columns)
+    product, request = find_product(run.kind), Request(view=View(run.id))
+    print_rows(product.query(observatory, request), product.columns, as_json)
     for path in outputs or []:
-        if (ending := path.suffix.lower()[1:]) in ("png", "pdf", "svg", "webp"):
-            from khola.figures.catalog import render
-
-            write_output(path, render(observatory, what, ending, request))
-            print(f"Wrote {path}.", file=sys.stderr)
-        else:
-            print(write_export(observatory, what, request, path), file=sys.stderr)
+        write = write_figure if ending_of(path) in FIGURE_ENDINGS else write_export
+        print(write(observatory, run.kind, request, path), file=sys.stderr)

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 
 from khola.core.errors import InputError, NoData
-from khola.exports import image, invert, maps, receiver_functions, sac, tables, tomo
+from khola.exports import image, invert, receiver_functions, river_geojson, river_netcdf, sac, tables, tomo
 from khola.products.catalog import find_product
 from khola.products.observatory import Observatory
 from khola.products.product import Request
@@ -17,7 +17,7 @@ _SPECIAL: dict[str, dict[str, Exporter]] = {
     "ccf": {"sac": sac.correlations},
     "rf": {"sac": receiver_functions.sac_files},
     "crust": {"sac": receiver_functions.sac_files},
-    "river": {"geojson": maps.geojson, "nc": maps.netcdf},
+    "river": {"geojson": river_geojson.geojson, "nc": river_netcdf.netcdf},
     "tomo": {"nc": tomo.netcdf},
     "invert": {"nc": invert.netcdf},
     "image": {"nc": image.netcdf},

@@ -29,8 +29,6 @@ _SURFACES = {
 
 
 def netcdf(observatory: Observatory, request: Request) -> dict[str, bytes]:
-    import xarray
-
     if (result := ImageResult.find(observatory.store, request.view.run)) is None:
         return {}
     across, coordinates = grid_axes(result.volume.grid)
@@ -53,6 +51,4 @@ def netcdf(observatory: Observatory, request: Request) -> dict[str, bytes]:
         "comment": result.summary["reason"] or "",
         "scores": json.dumps(result.summary["scores"]),
     }
-    return {
-        "image.nc": as_netcdf(xarray.Dataset(variables, coordinates, attributes | run_attributes(result.run)))
-    }
+    return {"image.nc": as_netcdf(variables, coordinates, attributes | run_attributes(result.run))}

@@ -24,8 +24,6 @@ _VARIABLES = {
 
 
 def netcdf(observatory: Observatory, request: Request) -> dict[str, bytes]:
-    import xarray
-
     if (result := InvertResult.find(observatory.store, request.view.run)) is None:
         return {}
     attributes = {"title": "Shear velocity", "source": result.source["source"]} | run_attributes(result.run)
@@ -45,4 +43,4 @@ def netcdf(observatory: Observatory, request: Request) -> dict[str, bytes]:
             values = arrays[field].astype(np.float32)
             variables[name] = dimensions[-values.ndim :], values, {"long_name": text, "units": units}
     coordinates["depth"] = "depth", arrays["depth_km"], DEPTH
-    return {"invert.nc": as_netcdf(xarray.Dataset(variables, coordinates, attributes))}
+    return {"invert.nc": as_netcdf(variables, coordinates, attributes)}

@@ -1,7 +1,7 @@
 """What every CF NetCDF file shares."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,16 +9,17 @@ import khola
 from khola.methods.tomography import Grid
 from khola.store.runs import Run
 
-if TYPE_CHECKING:
-    import xarray
-
 LATITUDE = {"standard_name": "latitude", "units": "degrees_north"}
 DEPTH = {"standard_name": "depth", "units": "km", "positive": "down"}
 LONGITUDE = {"standard_name": "longitude", "units": "degrees_east"}
 
 
-def as_netcdf(dataset: "xarray.Dataset") -> bytes:
-    dataset.attrs |= {"Conventions": "CF-1.8", "history": f"Written by Khola {khola.__version__}"}
+def as_netcdf(variables: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]) -> bytes:
+    """Each variable and coordinate is its dimensions, its values and its attributes."""
+    import xarray  # It brings pandas, which the daemon does not otherwise need.
+
+    origin = {"Conventions": "CF-1.8", "history": f"Written by Khola {khola.__version__}"}
+    dataset = xarray.Dataset(variables, coordinates, attributes | origin)
     no_fill = {str(name): {"_FillValue": None} for name in dataset.coords}
     return bytes(dataset.to_netcdf(engine="scipy", encoding=no_fill))
 

@@ -85,8 +85,7 @@ def render(observatory: Observatory, what: str, file_format: str, request: Reque
         figure.text(0.995, 0, plain(site), ha="right", va="top", fontsize=8, color=MUTED)
     file = io.BytesIO()
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph|Matplotlib currently does not support"
-        )  # A name in another script.
+        # A name in another script.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure.savefig(file, format=file_format, bbox_inches="tight", **FORMATS[file_format])
     return file.getvalue()

@@ -3,12 +3,22 @@
 from itertools import groupby
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from khola.core.codes import station_of
 from khola.core.wording import counted
-from khola.figures.style import ACCENT, INK, MUTED, add_titles, message_figure, new_figure, tidy, time_span
+from khola.figures.style import (
+    ACCENT,
+    INK,
+    MUTED,
+    add_titles,
+    message_figure,
+    new_figure,
+    tidy,
+)
+from khola.figures.time_axes import time_span
 from khola.products.ccf import PairStack, lags_s, requested_stacks
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
@@ -56,37 +66,35 @@ def record_section(observatory: Observatory, request: Request) -> Figure:
         lw=0.9,
         label=f"{_GUIDE_KM_S:g} km/s",
     )
-    for stack in shown if len(shown) <= _MOST_LABELLED else []:
-        label = " → ".join(map(station_of, stack.pair))
-        axes.annotate(
-            label,
-            (1, stack.distance_km),
-            (4, 0),
-            xycoords=("axes fraction", "data"),
-            textcoords="offset points",
-            va="center",
-            fontsize=7,
-            color=MUTED,
-        )
+    if len(shown) <= _MOST_LABELLED:
+        _label_pairs(axes, shown)
     axes.set(
         xlim=(-limit_s, limit_s), ylim=(distance_km[0] - 1.5 * height_km, top_km), ylabel="Distance (km)"
     )
     axes.set_xlabel("Lag (s); positive from the first station to the second")
     axes.legend(loc="lower right", fontsize=8, framealpha=0.9)
     tidy(axes)
+    _add_titles(axes, task, stacks, len(shown))
+    return figure
 
+
+def _label_pairs(axes: Axes, stacks: list[PairStack]) -> None:
+    at_right = axes.get_yaxis_transform()
+    for stack in stacks:
+        label = " → ".join(map(station_of, stack.pair))
+        axes.text(1.01, stack.distance_km, label, transform=at_right, va="center", fontsize=7, color=MUTED)
+
+
+def _add_titles(axes: Axes, task: CorrelationTask, stacks: list[PairStack], shown: int) -> None:
     low_hz, high_hz = task.settings.band_hz
     span = time_span(min(s.total.start_ns for s in stacks), max(s.total.end_ns for s in stacks))
-    count = (
-        counted(len(stacks), "pair") if len(shown) == len(stacks) else f"{len(shown)} of {len(stacks)} pairs"
-    )
+    count = counted(len(stacks), "pair") if shown == len(stacks) else f"{shown} of {len(stacks)} pairs"
     counts = "; some lack a response" if any(stack.units != "velocity" for stack in stacks) else ""
     add_titles(
         axes,
         f"Noise correlations: {task.name}, {low_hz:g}-{high_hz:g} Hz",
         f"{span}; {count}, each scaled to its peak{counts}",
     )
-    return figure
 
 
 def _spread_out(stacks: list[PairStack]) -> list[PairStack]:

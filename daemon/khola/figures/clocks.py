@@ -9,13 +9,11 @@ from khola.figures.style import (
     INK,
     MUTED,
     add_titles,
-    dates_of,
     message_figure,
     new_figure,
     tidy,
-    time_span,
-    use_time_axis,
 )
+from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products.clock_task import NETWORK, ClockTask, Result
 from khola.products.clocks import dvv_doubt, histories
 from khola.products.observatory import Observatory
@@ -62,9 +60,8 @@ def velocity_changes(observatory: Observatory, request: Request) -> Figure:
     for code, line in lines.items():
         _draw(axes, line, code if code == NETWORK or NETWORK not in lines else None)
     axes.axhline(0, color=INK, lw=0.6)
-    facts = "{:g}-{:g} Hz, ± 1 SD".format(*task.settings.band_hz) + "; grey is each station" * (
-        NETWORK in lines
-    )
+    facts = "{:g}-{:g} Hz, ± 1 SD".format(*task.settings.band_hz)
+    facts += "; grey is each station" if NETWORK in lines else ""
     _finish(axes, task, found, "Change of velocity", "dv/v (%)", facts)
     return figure
 

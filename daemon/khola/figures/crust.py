@@ -1,6 +1,7 @@
 """A station's H-kappa surface, or the crust across the network."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from khola.figures.receiver_functions import NO_RECEIVER_FUNCTION, facts_of
@@ -8,7 +9,7 @@ from khola.figures.style import (
     INK,
     MUTED,
     POSITIVE,
-    WARNING,
+    add_doubt,
     add_scale_bar,
     add_titles,
     message_figure,
@@ -52,25 +53,23 @@ def _station(observatory: Observatory, row: Row, found: ReceiverSet) -> Figure:
     axes.legend(fontsize=8, loc="upper right")
     answer = f"{result.thickness_km:.1f} ± {errors[1]:.1f} km, Vp/Vs {result.vp_vs:.2f} ± {errors[0]:.2f}"
     add_titles(axes, f"{found.station}: {answer}", f"{facts_of([found])}; Vp {settings.vp_km_s:g} km/s")
+    tidy(axes)
+    slowness = found.column("ray_parameter_s_km")
+    _draw_stack(below, found, delays_s(result.thickness_km, result.vp_vs, settings.vp_km_s, slowness))
+    add_doubt(figure, row["reason"])
+    return figure
 
-    mean = mean_and_deviation(np.asarray(found.traces[:, 0], float))[0]
-    below.plot(LAG_S, mean, color=INK, lw=0.9)
-    times_s = delays_s(
-        result.thickness_km, result.vp_vs, settings.vp_km_s, found.column("ray_parameter_s_km")
-    )
+
+def _draw_stack(axes: Axes, found: ReceiverSet, times_s: np.ndarray) -> None:
+    """`times_s` are those that the maximum predicts, by phase and event."""
+    axes.plot(LAG_S, mean_and_deviation(np.asarray(found.traces[:, 0], float))[0], color=INK, lw=0.9)
     for name, each_s in zip(("Ps", "PpPs", "PpSs+PsPs"), times_s, strict=True):
-        below.axvspan(each_s.min() - 0.05, each_s.max() + 0.05, color=POSITIVE, alpha=0.2, lw=0)
-        below.annotate(
+        axes.axvspan(each_s.min() - 0.05, each_s.max() + 0.05, color=POSITIVE, alpha=0.2, lw=0)
+        axes.annotate(
             name, (each_s.max() + 0.2, 0.85), xycoords=("data", "axes fraction"), fontsize=8, color=POSITIVE
         )
-    below.set(
-        xlim=(-3, 1.25 * times_s.max() + 2), xlabel="Time after P (s), without moveout", ylabel="Radial"
-    )
+    axes.set(xlim=(-3, 1.25 * times_s.max() + 2), xlabel="Time after P (s), without moveout", ylabel="Radial")
     tidy(axes)
-    tidy(below)
-    if row["reason"]:
-        figure.supxlabel(f"Not reliable: {row['reason']}.", color=WARNING, fontsize=9, wrap=True)
-    return figure
 
 
 def _network(rows: list[Row]) -> Figure:
@@ -82,28 +81,13 @@ def _network(rows: list[Row]) -> Figure:
     figure = new_figure(7, 5.4)
     axes = figure.subplots()
     if is_reliable.any():
-        known_km = thickness_km[is_reliable]
-        limits_km = known_km.min() - 1, known_km.max() + 1
-        dots = axes.scatter(
-            places_km[is_reliable, 0],
-            places_km[is_reliable, 1],
-            s=110,
-            c=known_km,
-            cmap="viridis_r",
-            edgecolor=INK,
-            lw=0.5,
-            clim=limits_km,
-        )
+        known_km, (east_km, north_km) = thickness_km[is_reliable], places_km[is_reliable].T
+        dots = axes.scatter(east_km, north_km, 110, known_km, cmap="viridis_r", edgecolor=INK, lw=0.5)
+        dots.set_clim(known_km.min() - 1, known_km.max() + 1)
         figure.colorbar(dots, label="Thickness (km)", shrink=0.8)
     if not is_reliable.all():
-        axes.scatter(
-            places_km[~is_reliable, 0],
-            places_km[~is_reliable, 1],
-            s=40,
-            facecolor="none",
-            edgecolor=MUTED,
-            label="Not reliable",
-        )
+        east_km, north_km = places_km[~is_reliable].T
+        axes.scatter(east_km, north_km, 40, facecolor="none", edgecolor=MUTED, label="Not reliable")
         axes.legend(fontsize=8, loc="upper right")
     for row, place_km in zip(rows, places_km, strict=True) if len(rows) <= _MOST_LABELLED else []:
         axes.annotate(

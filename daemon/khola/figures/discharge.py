@@ -7,21 +7,18 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullL
 
 from khola.core.errors import InputError
 from khola.core.times import to_datetime
-from khola.figures.sediment_lines import with_gaps
 from khola.figures.style import (
     ACCENT,
     INK,
     MUTED,
     WARNING,
     add_titles,
-    dates_of,
     message_figure,
     new_figure,
     plain,
     tidy,
-    time_span,
-    use_time_axis,
 )
+from khola.figures.time_axes import dates_of, time_span, use_time_axis, with_gaps
 from khola.products.discharge import relations, requested_gauges
 from khola.products.discharge_relation import Event, Relation
 from khola.products.observatory import Observatory
@@ -100,9 +97,8 @@ def _draw_law(axes: Axes, relation: Relation) -> None:
         line_db = law.intercept_db + 10 * law.exponent * np.log10(ends)
         axes.plot(ends, line_db, color=INK, ls="--" if law.reason else "-")
         title = f"Exponent {law.exponent:.2f} ± {law.exponent_sd:.2f}"
-    facts = [f"r = {law.correlation:.2f}"] * (not np.isnan(law.correlation)) + ["not reliable"] * bool(
-        law.reason
-    )
+    facts = [] if np.isnan(law.correlation) else [f"r = {law.correlation:.2f}"]
+    facts += ["not reliable"] if law.reason else []
     _finish(axes, relation, title, "; ".join(facts))
     axes.set_ylabel(_power_label(relation))
 

@@ -14,14 +14,12 @@ from khola.figures.style import (
     INK,
     NO_DATA,
     add_titles,
-    dates_of,
     message_figure,
     new_figure,
     plain,
     tidy,
-    time_span,
-    use_time_axis,
 )
+from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.methods.flows.levels import BASELINE_MINUTES, baseline_db
 from khola.products.flow_candidates import Candidate, readiness, sighting_task
 from khola.products.flow_levels import HISTORY_NS, STEP_NS, WINDOW_NS

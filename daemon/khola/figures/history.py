@@ -14,13 +14,11 @@ from khola.figures.style import (
     INK,
     NO_DATA,
     add_titles,
-    dates_of,
     message_figure,
     new_figure,
     tidy,
-    time_span,
-    use_time_axis,
 )
+from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products.ccf import lags_s, requested_stacks
 from khola.products.observatory import Observatory
 from khola.products.product import Request
@@ -50,9 +48,8 @@ def correlation_history(observatory: Observatory, request: Request) -> Figure:
     for start_ns, block in series.items():
         if part := block.get(stack.pair):
             mean = part.values / part.windows
-            image[:, (start_ns - starts_ns[0]) // step_ns] = (_envelope(mean) if as_envelope else mean)[
-                visible
-            ]
+            column = _envelope(mean) if as_envelope else mean
+            image[:, (start_ns - starts_ns[0]) // step_ns] = column[visible]
 
     figure = new_figure(8, 4.6)
     axes, side = figure.subplots(1, 2, sharey=True, width_ratios=(4.5, 1))
@@ -80,9 +77,8 @@ def correlation_history(observatory: Observatory, request: Request) -> Figure:
     use_time_axis(axes)
     step = "day" if step_ns == DAY_NS else f"{step_ns // SECOND_NS} s"
     low_hz, high_hz = task.settings.band_hz
-    facts = f"{counted(stack.total.windows, 'window')}; a column per {step}" + "; grey is no data" * bool(
-        np.isnan(image).any()
-    )
+    facts = f"{counted(stack.total.windows, 'window')}; a column per {step}"
+    facts += "; grey is no data" if np.isnan(image).any() else ""
     title = f"{stack.pair[0]} → {stack.pair[1]}, {stack.distance_km:.1f} km, {low_hz:g}-{high_hz:g} Hz"
     add_titles(axes, title, f"{time_span(stack.total.start_ns, stack.total.end_ns)}; {facts}")
     tidy(axes)

@@ -7,10 +7,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from khola.core.errors import InputError
-from khola.figures.charts import Chart, panel_height_in
-from khola.figures.sections import Line, add_station_depths, longest_line
-from khola.figures.style import ACCENT, INK, NO_DATA, WARNING, add_heading, message_figure, new_figure, tidy
+from khola.figures.charts import Chart, color_limits, panel_height_in
+from khola.figures.sections import Line, Swath, add_station_depths, longest_line
+from khola.figures.style import (
+    ACCENT,
+    HALO,
+    INK,
+    NO_DATA,
+    WARNING,
+    add_doubt,
+    add_heading,
+    message_figure,
+    new_figure,
+    tidy,
+)
 from khola.methods.imaging.moho import FAINTEST_RATIO
 from khola.methods.tomography.grid import Floats
 from khola.products.image import NO_RUN
@@ -18,7 +28,7 @@ from khola.products.image_results import ImageResult
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 
-_PANEL_IN, _SWATH_KM = 4.0, 10.0
+_MAP_IN, _PANEL_IN, _SWATH_KM = 4.8, 4.0, 10.0
 _AMPLITUDE = "Amplitude, over the direct P"
 
 
@@ -38,8 +48,7 @@ def _chart(axes: Axes, result: ImageResult) -> Chart:
 
 def _finish(figure: Figure, result: ImageResult, title: str, key: str) -> Figure:
     add_heading(figure, title, f"{result.caption}; {key}")
-    if result.summary["reason"]:
-        figure.supxlabel(f"Not reliable: {result.summary['reason']}.", color=WARNING, fontsize=9)
+    add_doubt(figure, result.summary["reason"])
     return figure
 
 
@@ -54,19 +63,21 @@ def _without_faint(amplitude: Floats) -> Floats:
     return np.where(np.abs(amplitude) < FAINTEST_RATIO, 0, amplitude)
 
 
+def _paint_moho(chart: Chart, result: ImageResult) -> None:
+    moho_km = result.surface("moho_km")
+    limits = color_limits(moho_km, least_ratio=0.1)
+    chart.paint(moho_km, "Depth of the Moho", "km below sea level", cmap="viridis_r", **limits)
+
+
 def _moho_map(result: ImageResult) -> Figure:
-    grid, scores = result.volume.grid, np.array(result.summary["scores"], float)
-    has_scores = bool(np.isfinite(scores).any())
-    figure = new_figure(3 * _PANEL_IN + 2.5 * has_scores, panel_height_in(grid, _PANEL_IN) + 0.8)
-    panels = figure.subplots(1, 3 + has_scores, width_ratios=[1, 1, 1] + [0.6] * has_scores)
-    depths, errors, hits = (_chart(axes, result) for axes in panels[:3])
-    depths.paint(result.surface("moho_km"), "Depth of the Moho", "km below sea level", cmap="viridis_r")
-    doubted = (each[result.surface("could_be_multiple").ravel() == 1] for each in grid.geographic_deg)
-    depths.axes.plot(*depths.project(*doubted), ".", color=WARNING, markersize=1.5)
-    depths.add_scale_bar()
-    errors.paint(
-        result.surface("pick_sd_km"), "Its error, were the velocities right", "km", cmap="magma_r", vmin=0
-    )
+    scores = np.array(result.summary["scores"], float)
+    figure = new_figure(2 * _MAP_IN, 2 * panel_height_in(result.volume.grid, _MAP_IN) + 0.6)
+    depths, errors, hits = (_chart(figure.add_subplot(2, 2, number), result) for number in (1, 2, 3))
+    _paint_moho(depths, result)
+    depths.mark_nodes(result.surface("could_be_multiple") == 1, ".", color=WARNING, markersize=1.5)
+    sd_km = result.surface("pick_sd_km")
+    top_km = np.nanmax(sd_km, initial=result.volume.step_km)
+    errors.paint(sd_km, "Its error, were the velocities right", "km", cmap="magma_r", vmin=0, vmax=top_km)
     depth_km = (
         np.nanmedian(result.surface("moho_km"))
         if result.summary["nodes"]
@@ -75,97 +86,72 @@ def _moho_map(result: ImageResult) -> Figure:
     traces = result.arrays["traces"][np.abs(result.volume.depth_km - depth_km).argmin()]
     hits.paint(traces, f"Hits and piercing points at {depth_km:.0f} km", "traces", cmap="Blues", vmin=0)
     hits.axes.plot(*hits.project(*result.piercing_deg), ".", color=INK, markersize=1, alpha=0.5)
-    if has_scores:
-        panels[3].plot(1 + np.arange(len(scores)), 100 * scores, "o-", color=ACCENT)
-        panels[3].set(xlabel="Iteration", ylabel="Score (% of the direct P)")
-        panels[3].xaxis.set_major_locator(MaxNLocator(integer=True))
-        tidy(panels[3])
+    if np.isfinite(scores).any():
+        _draw_scores(figure.add_subplot(2, 2, 4), scores)
     return _finish(figure, result, "The Moho", "grey is unresolved, and red dots could be a multiple")
 
 
+def _draw_scores(axes: Axes, scores: Floats) -> None:
+    axes.plot(1 + np.arange(len(scores)), 100 * scores, "o-", color=ACCENT)
+    axes.set_title("Score of each iteration's surface", loc="left", fontsize=9)
+    axes.set_xlabel("Iteration", fontsize=8)
+    axes.set_ylabel("% of the direct P", fontsize=8)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    tidy(axes)
+
+
 def _slice(result: ImageResult, depth_km: float) -> Figure:
-    depths_km = result.volume.depth_km
-    if not depths_km[0] <= depth_km <= depths_km[-1] + 1e-6:
-        raise InputError(f"depth: run {result.run.id} reaches from {depths_km[0]:g} to {depths_km[-1]:g} km")
-    level, figure = (
-        np.abs(depths_km - depth_km).argmin(),
-        new_figure(3 * _PANEL_IN, panel_height_in(result.volume.grid, _PANEL_IN) + 0.8),
+    result.require_depth(depth_km)
+    level = np.abs(result.volume.depth_km - depth_km).argmin()
+    amplitude, traces, spread_deg = (
+        result.arrays[name][level] for name in ("amplitude", "traces", "azimuth_deg")
     )
+    figure = new_figure(3 * _PANEL_IN, panel_height_in(result.volume.grid, _PANEL_IN) + 0.8)
     image, hits, spread = (_chart(axes, result) for axes in figure.subplots(1, 3))
-    image.paint(
-        _without_faint(result.arrays["amplitude"][level]), "Converters", _AMPLITUDE, **_colors(result)
-    )
-    image.add_scale_bar()
-    hits.paint(result.arrays["traces"][level], "Hits", "traces", cmap="Blues", vmin=0)
-    spread.paint(
-        result.arrays["azimuth_deg"][level],
-        "Spread of back azimuths",
-        "degrees",
-        cmap="Greens",
-        vmin=0,
-        vmax=360,
-    )
-    return _finish(figure, result, f"The image at {depths_km[level]:g} km", "grey is unresolved")
+    image.paint(_without_faint(amplitude), "Converters", _AMPLITUDE, **_colors(result))
+    hits.paint(traces, "Hits", "traces", cmap="Blues", vmin=0)
+    spread.paint(spread_deg, "Spread of back azimuths", "degrees", cmap="Greens", vmin=0, vmax=360)
+    return _finish(figure, result, f"The image at {result.volume.depth_km[level]:g} km", "grey is unresolved")
 
 
 def section(observatory: Observatory, request: Request) -> Figure:
     """Along the profile asked for, or else along the array."""
     if (result := ImageResult.find(observatory.store, request.view.run)) is None:
         return message_figure(NO_RUN)
-    volume, figure = result.volume, new_figure(12, 5)
-    latitude, longitude = volume.grid.geographic_deg
-    reached = result.arrays["traces"].any(axis=0).ravel()
-    line = (
-        Line(request.view.profile)
-        if request.view.profile
-        else longest_line(latitude[reached], longitude[reached])
-    )
-    along_km, away_km = line.locate(latitude, longitude)
-    edges_km, swath_km = (
-        np.arange(0, line.along_km[-1] + 2 * volume.step_km, 1.5 * volume.step_km),
-        max(_SWATH_KM, volume.step_km),
-    )
-    near = (away_km <= swath_km) & (along_km >= 0) & (along_km < edges_km[-1])
-
-    def across(values: Floats) -> Floats:
-        own = values.ravel()[near]
-        total, count = (
-            np.histogram(along_km[near], edges_km, weights=each)[0]
-            for each in (np.nan_to_num(own), 1.0 * np.isfinite(own))
-        )
-        return np.asarray(total / np.where(count > 0, count, np.nan))
-
+    volume, reached = result.volume, result.arrays["traces"].any(axis=0).ravel()
+    places = (each[reached] for each in volume.grid.geographic_deg)
+    line = Line(request.view.profile) if request.view.profile else longest_line(*places)
+    swath, figure = Swath(line, volume.grid, max(_SWATH_KM, volume.step_km)), new_figure(12, 5)
     axes, plan = figure.subplots(1, 2, width_ratios=(2.4, 1))
-    middles_km, picture = (
-        (edges_km[1:] + edges_km[:-1]) / 2,
-        np.array(list(map(across, result.arrays["amplitude"]))),
-    )
-    mesh = axes.pcolormesh(
-        middles_km, volume.depth_km, _without_faint(picture), rasterized=True, **_colors(result)
-    )
+    picture = _without_faint(np.array([swath.mean(level) for level in result.arrays["amplitude"]]))
+    mesh = axes.pcolormesh(swath.middles_km, volume.depth_km, picture, rasterized=True, **_colors(result))
     figure.colorbar(mesh, label=_AMPLITUDE, pad=0.01)
-    moho_km, sd_km = across(result.surface("moho_km")), across(result.surface("moho_sd_km"))
-    axes.plot(middles_km, moho_km, color=INK, linewidth=1.2, label="Moho, and its error")
-    axes.plot(middles_km, np.column_stack([moho_km - sd_km, moho_km + sd_km]), ":", color=INK, linewidth=0.7)
-    if (doubted := across(result.surface("could_be_multiple")) > 0.5).any():
-        axes.plot(middles_km[doubted], moho_km[doubted], "x", color="gold", label="Could be a multiple")
-    station_km, apart_km = line.locate(*result.stations[:2])
-    axes.plot(
-        station_km[apart_km <= 2 * swath_km],
-        -result.stations[2][apart_km <= 2 * swath_km] / 1000,
-        "^",
-        color="white",
-        markeredgecolor=INK,
-    )
-    axes.set(facecolor=NO_DATA, ylim=(volume.depth_km[-1], volume.depth_km[0] - 3))
+    _draw_moho(axes, result, swath)
+    axes.set(facecolor=NO_DATA, ylim=(volume.depth_km[-1], volume.depth_km[0] - 8))
     line.label(axes)
+    _draw_stations(axes, observatory, result, line, 2 * swath.within_km)
+    _paint_moho(chart := _chart(plan, result), result)
+    line.draw_on(chart)
+    key = f"the mean within {swath.within_km:g} km; grey is unresolved"
+    return _finish(figure, result, "Converters along A-B", key)
+
+
+def _draw_moho(axes: Axes, result: ImageResult, swath: Swath) -> None:
+    along_km = swath.middles_km
+    moho_km, sd_km = swath.mean(result.surface("moho_km")), swath.mean(result.surface("moho_sd_km"))
+    axes.plot(along_km, moho_km, color=INK, linewidth=1.2, path_effects=HALO, label="Moho, and its error")
+    axes.plot(along_km, np.column_stack([moho_km - sd_km, moho_km + sd_km]), ":", color=INK, linewidth=0.7)
+    if (doubted := swath.mean(result.surface("could_be_multiple")) > 0.5).any():
+        axes.plot(along_km[doubted], moho_km[doubted], "x", color="gold", label="Could be a multiple")
+
+
+def _draw_stations(
+    axes: Axes, observatory: Observatory, result: ImageResult, line: Line, within_km: float
+) -> None:
+    latitude, longitude, elevation_m = result.stations
+    along_km, away_km = line.locate(latitude, longitude)
+    near = away_km <= within_km
+    axes.plot(along_km[near], -elevation_m[near] / 1000, "^", color="white", markeredgecolor=INK)
     given = result.inputs.arrays
     elevations_km = dict(zip(given["station"].tolist(), given["place"][:, 2] / 1000, strict=True))
-    add_station_depths(axes, observatory, line, 2 * swath_km, elevations_km)
-    (chart := _chart(plan, result)).paint(
-        result.surface("moho_km"), "Depth of the Moho", "km", cmap="viridis_r"
-    )
-    line.draw_on(chart)
-    return _finish(
-        figure, result, "Converters along A-B", f"the mean within {swath_km:g} km; grey is unresolved"
-    )
+    add_station_depths(axes, observatory, line, within_km, elevations_km)

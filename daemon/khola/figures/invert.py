@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from khola.core.errors import InputError
 from khola.figures import neighbourhood, posterior
-from khola.figures.charts import Chart, panel_height_in
+from khola.figures.charts import Chart, color_limits, panel_height_in
 from khola.figures.sections import Line, add_station_depths, longest_line
 from khola.figures.style import INK, NO_DATA, add_heading, message_figure, new_figure
 from khola.products.invert import NO_RUN
@@ -34,7 +33,7 @@ def draw(observatory: Observatory, request: Request) -> Figure:
     )
     title = f"Shear velocity under {where}" if where else "Shear velocity"
     if place.summary["method"] == "neighbourhood":
-        return neighbourhood.draw(place.arrays, place.summary, title, result.caption)
+        return neighbourhood.draw(place, title, result.caption)
     return posterior.draw(place, title, result.caption)
 
 
@@ -52,25 +51,27 @@ def section(observatory: Observatory, request: Request) -> Figure:
 def _paint(chart: Chart, result: InvertResult, field: str, depth_km: float) -> None:
     volume = result.volume
     index = int(np.abs(volume["depth_km"] - depth_km).argmin())
-    name, colors = ("Vs", "viridis") if field == "vs_mean_km_s" else ("Its standard deviation", "magma_r")
-    chart.paint(volume[field][index], f"{name} at {volume['depth_km'][index]:.3g} km", "km/s", cmap=colors)
-    doubted = (each[volume["reliable"].ravel() == 0] for each in result.grid.geographic_deg)
-    chart.axes.plot(*chart.project(*doubted), "x", color="white", markersize=3, markeredgewidth=0.7)
+    values, at = volume[field][index], f"at {volume['depth_km'][index]:.3g} km"
+    if field == "vs_mean_km_s":
+        chart.paint(values, f"Vs {at}", "km/s", cmap="viridis", **color_limits(values))
+    else:
+        chart.paint(values, f"Its standard deviation {at}", "km/s", cmap="magma_r", vmin=0)
+    chart.mark_nodes(volume["reliable"] == 0, "X", color="white", markersize=4.5, mec=INK, mew=0.3)
 
 
 def _slices(result: InvertResult, depth_km: float | None) -> Figure:
-    deepest_km = result.run.parameters["depth_km"]
-    if depth_km is not None and not 0 <= depth_km <= deepest_km:
-        raise InputError(f"depth: run {result.run.id} reaches from 0 to {deepest_km:g} km")
-    panels = [("vs_mean_km_s", each) for each in deepest_km * _SLICE_SHARES]
-    panels = panels if depth_km is None else [("vs_mean_km_s", depth_km), ("vs_sd_km_s", depth_km)]
+    if depth_km is None:
+        panels = [("vs_mean_km_s", each) for each in result.run.parameters["depth_km"] * _SLICE_SHARES]
+    else:
+        result.require_depth(depth_km)
+        panels = [("vs_mean_km_s", depth_km), ("vs_sd_km_s", depth_km)]
     columns = min(3, len(panels))
     rows = len(panels) // columns
     figure = new_figure(columns * _PANEL_IN, rows * panel_height_in(result.grid, _PANEL_IN) + 0.6)
-    for number, panel in enumerate(panels, 1):
-        _paint(chart := Chart(figure.add_subplot(rows, columns, number), result.grid), result, *panel)
-        if number == 1:
-            chart.add_scale_bar()
+    charts = [Chart(axes, result.grid) for axes in figure.subplots(rows, columns).ravel()]
+    for chart, panel in zip(charts, panels, strict=True):
+        _paint(chart, result, *panel)
+    charts[-columns].add_scale_bar()
     add_heading(
         figure, "Shear velocity", f"{result.caption}; grey is unresolved, and crosses are not reliable"
     )
@@ -101,7 +102,7 @@ def _section(observatory: Observatory, result: InvertResult, line: Line) -> Figu
             facecolor="none",
             edgecolor=INK,
             hatch="/",
-            alpha=0.5,
+            alpha=0.3,
             linewidth=0,
         )
         axes.set(facecolor=NO_DATA, ylim=(volume["depth_km"][-1], 0))

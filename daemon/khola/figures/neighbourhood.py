@@ -1,7 +1,5 @@
 """What the Neighbourhood Algorithm found under a station."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,18 +12,18 @@ from khola.figures.style import (
     MUTED,
     NO_DATA,
     POSITIVE,
-    WARNING,
+    add_doubt,
     add_heading,
     new_figure,
-    plain,
     tidy,
 )
+from khola.store.arrays import Arrays
+from khola.store.outputs import Output
 
-_Arrays = dict[str, NDArray[np.float64]]
 
-
-def draw(arrays: _Arrays, summary: dict[str, Any], title: str, facts: str) -> Figure:
-    """`arrays` and `summary` hold an `Ensemble`, with `receiver_lag_s`, `_amplitude` and `_sd`."""
+def draw(place: Output, title: str, facts: str) -> Figure:
+    """`place` holds an `Ensemble`, with `receiver_lag_s`, `_amplitude` and `_sd`."""
+    summary, arrays = place
     figure = new_figure(10, 6)
     panels = figure.subplot_mosaic("PF;PH", width_ratios=(2, 3), height_ratios=(3, 2))
     _profile(panels["P"], arrays, summary["moho_km"], summary["moho_sd_km"])
@@ -34,12 +32,11 @@ def draw(arrays: _Arrays, summary: dict[str, Any], title: str, facts: str) -> Fi
     for axes in panels.values():
         tidy(axes)
     add_heading(figure, title, facts)
-    if reason := summary.get("reason"):
-        figure.supxlabel(plain(f"Not reliable: {reason}."), x=0.01, ha="left", fontsize=10, color=WARNING)
+    add_doubt(figure, summary["reason"])
     return figure
 
 
-def _profile(axes: Axes, arrays: _Arrays, moho_km: float, sd_km: float) -> None:
+def _profile(axes: Axes, arrays: Arrays, moho_km: float, sd_km: float) -> None:
     depth_km, band = arrays["depth_km"], (arrays["vs_p05_km_s"], arrays["vs_p95_km_s"])
     axes.fill_betweenx(depth_km, *band, color=ACCENT, alpha=0.2, lw=0, label="90 % of the good models")
     axes.plot(arrays["vs_mean_km_s"], depth_km, color=ACCENT, lw=1.2, label="Their mean")
@@ -50,9 +47,9 @@ def _profile(axes: Axes, arrays: _Arrays, moho_km: float, sd_km: float) -> None:
     axes.legend(loc="lower left", fontsize=8, frameon=False)
 
 
-def _fit(axes: Axes, arrays: _Arrays, fit_ratio: float) -> None:
-    lag_s, observed, sd = arrays["receiver_lag_s"], arrays["receiver_amplitude"], arrays.get("receiver_sd")
-    if sd is not None:
+def _fit(axes: Axes, arrays: Arrays, fit_ratio: float) -> None:
+    lag_s, observed, sd = arrays["receiver_lag_s"], arrays["receiver_amplitude"], arrays["receiver_sd"]
+    if np.isfinite(sd).any():  # A file gives none.
         axes.fill_between(lag_s, observed - 2 * sd, observed + 2 * sd, color=NO_DATA, label="± 2 sd")
     axes.plot(lag_s, observed, color=INK, lw=1, label="Radial stack")
     label = f"Best model: {100 * fit_ratio:.0f} % explained after direct P"

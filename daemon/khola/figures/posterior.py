@@ -5,8 +5,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from khola.figures.dispersion import KIND_COLORS, use_period_axis
-from khola.figures.style import ACCENT, INK, POSITIVE, WARNING, add_heading, new_figure, tidy
+from khola.figures.period_axes import KIND_COLORS, use_period_axis
+from khola.figures.style import (
+    ACCENT,
+    INK,
+    POSITIVE,
+    add_doubt,
+    add_heading,
+    new_figure,
+    tidy,
+)
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 
@@ -15,8 +23,25 @@ def draw(place: Output, title: str, facts: str) -> Figure:
     summary, arrays = place
     figure, has_receiver = new_figure(10, 6.2), "receiver_lag_s" in arrays
     panels = figure.subplot_mosaic("dic;dir;dil" if has_receiver else "dic;dil", width_ratios=(2.2, 0.8, 2.8))
-    depth_km, profile, interfaces = arrays["depth_km"], panels["d"], panels["i"]
-    middles_km_s = (arrays["vs_edges_km_s"][1:] + arrays["vs_edges_km_s"][:-1]) / 2
+    _draw_profile(panels["d"], panels["i"], arrays)
+    _draw_curve(panels["c"], arrays)
+    if has_receiver:
+        _draw_receiver(panels["r"], arrays)
+    _draw_layer_count(panels["l"], arrays["layer_probability"])
+    for axes in panels.values():
+        tidy(axes)
+    rhat = f"R-hat {summary['rhat']:.2f}; " if summary["rhat"] else ""
+    samples = f"{summary['effective_samples'] or 0:,.0f} effective samples in {summary['steps']:,} steps"
+    add_heading(figure, title, f"{facts}; {rhat}{samples}")
+    add_doubt(figure, summary["reason"])
+    return figure
+
+
+def _draw_profile(profile: Axes, interfaces: Axes, arrays: Arrays) -> None:
+    depth_km, middles_km_s = (
+        arrays["depth_km"],
+        (arrays["vs_edges_km_s"][1:] + arrays["vs_edges_km_s"][:-1]) / 2,
+    )
     density = arrays["density"] / arrays["density"].max(axis=1, keepdims=True)
     profile.pcolormesh(middles_km_s, depth_km, density, cmap="Blues", vmin=0, vmax=1.2, rasterized=True)
     profile.plot(arrays["vs_mean_km_s"], depth_km, color=POSITIVE, label="Mean")
@@ -26,36 +51,20 @@ def draw(place: Output, title: str, facts: str) -> Figure:
     profile.legend(loc="lower left", fontsize=8)
     interfaces.fill_betweenx(depth_km, arrays["interface_probability"], color=ACCENT, linewidth=0)
     interfaces.set(xlabel="Interface\nprobability", ylim=profile.get_ylim(), xlim=(0, None), yticklabels=[])
-    _draw_curve(panels["c"], arrays)
-    if has_receiver:
-        low, _, high = arrays["receiver_fit"]
-        panels["r"].fill_between(
-            arrays["receiver_lag_s"], low, high, color=ACCENT, alpha=0.6, label="90 % of models"
-        )
-        panels["r"].plot(
-            arrays["receiver_lag_s"], arrays["receiver_amplitude"], color=INK, linewidth=0.7, label="Observed"
-        )
-        panels["r"].set(xlabel="Lag (s)", ylabel="Receiver function")
-        panels["r"].legend(frameon=False, fontsize=8)
-    panels["l"].bar(
-        np.arange(1, len(arrays["layer_probability"])), arrays["layer_probability"][1:], color=ACCENT
-    )
-    panels["l"].xaxis.set_major_locator(MaxNLocator(integer=True))
-    panels["l"].set(xlabel="Layers", ylabel="Probability")
-    for axes in panels.values():
-        tidy(axes)
-    rhat = f"R-hat {summary['rhat']:.2f}; " if summary["rhat"] else ""
-    add_heading(
-        figure,
-        title,
-        (
-            f"{facts}; {rhat}{summary['effective_samples'] or 0:,.0f} effective"
-            f" samples in {summary['steps']:,} steps"
-        ),
-    )
-    if summary["reason"]:
-        figure.supxlabel(f"Not reliable: {summary['reason']}.", color=WARNING, fontsize=9, wrap=True)
-    return figure
+
+
+def _draw_receiver(axes: Axes, arrays: Arrays) -> None:
+    lag_s, (low, _, high) = arrays["receiver_lag_s"], arrays["receiver_fit"]
+    axes.fill_between(lag_s, low, high, color=ACCENT, alpha=0.6, label="90 % of models")
+    axes.plot(lag_s, arrays["receiver_amplitude"], color=INK, linewidth=0.7, label="Observed")
+    axes.set(xlabel="Lag (s)", ylabel="Receiver function")
+    axes.legend(frameon=False, fontsize=8)
+
+
+def _draw_layer_count(axes: Axes, probability: np.ndarray) -> None:
+    axes.bar(np.arange(1, len(probability)), probability[1:], color=ACCENT)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="Layers", ylabel="Probability")
 
 
 def _draw_curve(axes: Axes, arrays: Arrays) -> None:

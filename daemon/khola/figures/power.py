@@ -8,17 +8,8 @@ from numpy.typing import NDArray
 
 from khola.core.codes import station_of
 from khola.core.times import ceil_to
-from khola.figures.style import (
-    NO_DATA,
-    add_titles,
-    binned,
-    dates_of,
-    message_figure,
-    new_figure,
-    tidy,
-    time_span,
-    use_time_axis,
-)
+from khola.figures.style import NO_DATA, add_titles, message_figure, new_figure, tidy
+from khola.figures.time_axes import binned, dates_of, time_span, use_time_axis
 from khola.products.observatory import Observatory
 from khola.products.power import requested_channels
 from khola.products.power_task import MINUTE_NS, SPECTRUM_HZ, Levels, PowerTask

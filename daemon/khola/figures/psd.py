@@ -13,14 +13,11 @@ from khola.figures.style import (
     MUTED,
     NO_DATA,
     add_titles,
-    binned,
-    dates_of,
     message_figure,
     new_figure,
     tidy,
-    time_span,
-    use_time_axis,
 )
+from khola.figures.time_axes import binned, dates_of, time_span, use_time_axis
 from khola.methods.quality import high_noise_db, low_noise_db
 from khola.products.observatory import Observatory
 from khola.products.product import Request

@@ -5,16 +5,8 @@ from matplotlib.patches import Patch
 
 from khola.core.intervals import union
 from khola.core.times import parse_time
-from khola.figures.style import (
-    ACCENT,
-    add_titles,
-    dates_of,
-    message_figure,
-    new_figure,
-    tidy,
-    time_span,
-    use_time_axis,
-)
+from khola.figures.style import ACCENT, add_titles, message_figure, new_figure, tidy
+from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products import qc
 from khola.products.observatory import Observatory
 from khola.products.product import Request

@@ -9,16 +9,8 @@ from numpy.typing import NDArray
 
 from khola.core.codes import station_of
 from khola.core.times import DAY_NS, HOUR_NS, floor_to, parse_time
-from khola.figures.style import (
-    NO_DATA,
-    add_titles,
-    dates_of,
-    message_figure,
-    new_figure,
-    tidy,
-    time_span,
-    use_time_axis,
-)
+from khola.figures.style import NO_DATA, add_titles, message_figure, new_figure, tidy
+from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products import quality
 from khola.products.observatory import Observatory
 from khola.products.product import Request, Row

@@ -19,8 +19,8 @@ from khola.figures.style import (
     message_figure,
     new_figure,
     tidy,
-    time_span,
 )
+from khola.figures.time_axes import time_span
 from khola.methods.teleseism.deconvolution import Floats
 from khola.methods.teleseism.receiver_functions import mean_and_deviation
 from khola.products import teleseisms

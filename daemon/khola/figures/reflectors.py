@@ -15,8 +15,8 @@ from khola.figures.style import (
     message_figure,
     new_figure,
     tidy,
-    time_span,
 )
+from khola.figures.time_axes import time_span
 from khola.methods.teleseism import Reflection, Reflector
 from khola.products import reflectors
 from khola.products.observatory import Observatory

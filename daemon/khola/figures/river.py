@@ -11,15 +11,15 @@ from khola.core.times import parse_time
 from khola.figures.style import (
     ACCENT,
     MUTED,
-    WARNING,
+    add_doubt,
     add_scale_bar,
     add_titles,
     message_figure,
     new_figure,
     plain,
     tidy,
-    time_span,
 )
+from khola.figures.time_axes import time_span
 from khola.methods.geodesy import LocalPlane
 from khola.products.observatory import Observatory
 from khola.products.product import Request, Row
@@ -28,6 +28,7 @@ from khola.products.river_map import RiverMap
 
 _MOST_LABELLED = 30
 _PROFILES = {"coherence": "Coherence", "corrected": "Corrected", "source_power_db": "Source\npower (dB)"}
+_RIVER = "#59c7ff"
 _HALO = [patheffects.withStroke(linewidth=2, foreground="#000000aa")]
 
 
@@ -54,8 +55,7 @@ def draw_map(result: RiverMap) -> Figure:
     span = time_span(parse_time(summary["start"], "start"), parse_time(summary["end"], "end"))
     facts = f"{span}; {summary['pairs']} pairs; {summary['velocity_km_s']:.1f} km/s"
     add_titles(panels[0], f"River noise: {names[:50]}" if names else "Noise sources", facts)
-    if doubts := [row["reason"] for row in result.rows if row["reason"]]:
-        figure.supxlabel(f"Not reliable: {doubts[0]}.", color=WARNING, fontsize=9, wrap=True)
+    add_doubt(figure, next((row["reason"] for row in result.rows if row["reason"]), None))
     return figure
 
 
@@ -69,28 +69,12 @@ def _draw_plan(figure: Figure, axes: Axes, result: RiverMap, rivers: list[Row]) 
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim(), aspect="equal")
     for row in rivers:
         line_km = plane.to_km(row["latitude"], row["longitude"])
-        axes.plot(*line_km.T, color="#59c7ff", lw=1.4, label="River" if row is rivers[0] else None)
-        axes.annotate(
-            "0 km",
-            line_km[0],
-            (4, 2),
-            textcoords="offset points",
-            color="#59c7ff",
-            fontsize=8,
-            path_effects=_HALO,
-        )
+        axes.plot(*line_km.T, color=_RIVER, lw=1.4, label="River" if row is rivers[0] else None)
+        _label(axes, "0 km", line_km[0], _RIVER)
     axes.plot(*arrays["stations_km"].T, "v", color="white", mec="black", mew=0.6, ms=7, label="Station")
-    for name, place_km in zip(arrays["stations"], arrays["stations_km"], strict=True):
-        if len(arrays["stations"]) <= _MOST_LABELLED:
-            axes.annotate(
-                name.partition(".")[2],
-                place_km,
-                (5, 2),
-                textcoords="offset points",
-                color="white",
-                fontsize=8,
-                path_effects=_HALO,
-            )
+    if len(arrays["stations"]) <= _MOST_LABELLED:
+        for name, place_km in zip(arrays["stations"], arrays["stations_km"], strict=True):
+            _label(axes, name.partition(".")[2], place_km, "white")
     peak_km = plane.to_km(summary["peak_latitude"], summary["peak_longitude"])
     axes.plot(*peak_km, "o", mfc="none", mec="#00b894", mew=1.8, ms=11, label="Peak")
     axes.legend(loc="lower right", fontsize=8, framealpha=0.85)
@@ -98,6 +82,12 @@ def _draw_plan(figure: Figure, axes: Axes, result: RiverMap, rivers: list[Row]) 
     axes.set_xlabel(f"East of {abs(plane.longitude):.3f}°{'E' if plane.longitude >= 0 else 'W'} (km)")
     axes.set_ylabel(f"North of {abs(plane.latitude):.3f}°{'N' if plane.latitude >= 0 else 'S'} (km)")
     axes.tick_params(labelsize=9)
+
+
+def _label(axes: Axes, text: str, place_km: tuple[float, float], color: str) -> None:
+    axes.annotate(
+        text, place_km, (5, 2), textcoords="offset points", color=color, fontsize=8, path_effects=_HALO
+    )
 
 
 def _draw_profiles(panels: Sequence[Axes], fields: list[str], rivers: list[Row]) -> None:

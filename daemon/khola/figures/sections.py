@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from khola.figures.charts import Chart
-from khola.figures.style import INK, plain
-from khola.methods.tomography.grid import RADIUS_KM, Floats, degrees_of, unit_vectors
+from khola.figures.style import HALO, INK, plain
+from khola.methods.tomography.grid import RADIUS_KM, Floats, Grid, degrees_of, unit_vectors
 from khola.products import crust, reflectors
 from khola.products.observatory import Observatory
 from khola.products.view import Place
@@ -56,6 +56,26 @@ class Line:
         for letter, index in (("A", 0), ("B", -1)):
             box = {"boxstyle": "circle,pad=0.15", "color": "white"}
             chart.axes.annotate(letter, (x[index], y[index]), ha="center", va="center", fontsize=8, bbox=box)
+
+
+class Swath:
+    """A grid's nodes near a line, in bins along it."""
+
+    def __init__(self, line: Line, grid: Grid, within_km: float) -> None:
+        along_km, away_km = line.locate(*grid.geographic_deg)
+        self._edges_km = np.arange(0, line.along_km[-1] + 2 * grid.step_km, 1.5 * grid.step_km)
+        self._is_near = (away_km <= within_km) & (along_km >= 0) & (along_km < self._edges_km[-1])
+        self._along_km = along_km[self._is_near]
+        self.within_km, self.middles_km = within_km, (self._edges_km[1:] + self._edges_km[:-1]) / 2
+
+    def mean(self, values: Floats) -> Floats:
+        """NaN where no node of a bin has a value."""
+        own = values.ravel()[self._is_near]
+        total, count = (
+            np.histogram(self._along_km, self._edges_km, weights=each)[0]
+            for each in (np.nan_to_num(own), 1.0 * np.isfinite(own))
+        )
+        return np.asarray(total / np.where(count > 0, count, np.nan))
 
 
 def longest_line(latitude: Floats, longitude: Floats) -> Line:
@@ -108,6 +128,7 @@ def add_station_depths(
                 ha="center",
                 va="top",
                 fontsize=7,
+                path_effects=HALO,
             )
     for label, artist in drawn.items():
         artist.set_label(label)

@@ -1,27 +1,22 @@
 """A site's index, flux, cumulative volume and depth, or the index of several stations."""
 
-import textwrap
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from khola.figures.sediment_lines import with_gaps
 from khola.figures.style import (
     ACCENT,
     INK,
     MUTED,
     WARNING,
+    add_doubt,
     add_titles,
-    dates_of,
     message_figure,
     new_figure,
-    plain,
     tidy,
-    time_span,
-    use_time_axis,
 )
+from khola.figures.time_axes import dates_of, time_span, use_time_axis, with_gaps
 from khola.methods.sediment import Doubt
 from khola.methods.sediment.site import Floats
 from khola.products.observatory import Observatory
@@ -49,18 +44,7 @@ def _site_figure(found: History) -> Figure:
     figure, row = new_figure(9, 8), summary(found)
     index, flux, volume, depth = panels = figure.subplots(4, 1, sharex=True, height_ratios=(2, 3, 2, 2))
     _draw_index(index, found, "Index (dB)")
-    _draw_interval(flux, found, found.flux_m2_s, "Flux (m²/s)")
-    upper_m2_s = np.where(found.doubt == Doubt.UNRESOLVED, found.flux_m2_s[:, 2], np.nan)
-    flux.plot(*_line(found, upper_m2_s), "v", color=MUTED, ms=3, mew=0, label="Upper limit only")
-    for doubt, colour, label in (
-        (Doubt.BELOW_THRESHOLD, MUTED, "Below threshold"),
-        (Doubt.POOR_FIT, WARNING, "Poor fit"),
-    ):
-        if len(dates := dates_of(found.times_ns[found.doubt == doubt] + WINDOW_NS // 2)):
-            floor = np.full(len(dates), 0.03)
-            flux.plot(dates, floor, "|", color=colour, label=label, transform=flux.get_xaxis_transform())
-    _use_decades(flux, found.flux_m2_s)
-    flux.legend(frameon=False, fontsize=9, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
+    _draw_flux(flux, found)
     _draw_interval(volume, found, found.cumulative_m3, "Cumulative (m³)")
     _use_decades(volume, found.cumulative_m3)
     if np.isnan(found.cumulative_m3[:, 1]).all() and np.isfinite(found.cumulative_m3).any():
@@ -74,11 +58,23 @@ def _site_figure(found: History) -> Figure:
     facts = f"{_period([found])}; {row['coverage_ratio']:.0%} of the time has data; flux is uncalibrated"
     add_titles(index, f"Bedload at {row['site']} ({row['channel']})", facts)
     use_time_axis(panels[-1])
-    if row["reason"]:
-        figure.supxlabel(
-            plain(textwrap.fill(f"Not reliable: {row['reason']}.", 120)), fontsize=9, color=WARNING
-        )
+    add_doubt(figure, row["reason"])
     return figure
+
+
+def _draw_flux(axes: Axes, found: History) -> None:
+    _draw_interval(axes, found, found.flux_m2_s, "Flux (m²/s)")
+    upper_m2_s = np.where(found.doubt == Doubt.UNRESOLVED, found.flux_m2_s[:, 2], np.nan)
+    axes.plot(*_line(found, upper_m2_s), "v", color=MUTED, ms=3, mew=0, label="Upper limit only")
+    for doubt, colour, label in (
+        (Doubt.BELOW_THRESHOLD, MUTED, "Below threshold"),
+        (Doubt.POOR_FIT, WARNING, "Poor fit"),
+    ):
+        if len(dates := dates_of(found.times_ns[found.doubt == doubt] + WINDOW_NS // 2)):
+            floor = np.full(len(dates), 0.03)
+            axes.plot(dates, floor, "|", color=colour, label=label, transform=axes.get_xaxis_transform())
+    _use_decades(axes, found.flux_m2_s)
+    axes.legend(frameon=False, fontsize=9, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
 
 
 def _index_figure(histories: list[History]) -> Figure:

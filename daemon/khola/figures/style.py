@@ -1,17 +1,14 @@
 """What every figure shares."""
 
-from datetime import UTC
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
-from numpy.typing import ArrayLike, NDArray
 
-from khola.core.times import DAY_NS, to_datetime
 from khola.core.wording import round_length
 
 INK = "#1d2733"
@@ -20,6 +17,7 @@ ACCENT = "#0b6e99"
 NO_DATA = "#d9dde2"
 POSITIVE, NEGATIVE = "#c0392b", "#5b8fc9"
 WARNING = "#b3261e"
+HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -29,10 +27,6 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 def plain(text: str) -> str:
     """Names from outside stay text: Matplotlib would read dollar signs as mathematics."""
     return text.replace("$", r"\$")
-
-
-def time_span(start_ns: int, end_ns: int) -> str:
-    return f"{to_datetime(start_ns):%Y-%m-%d %H:%M} to {to_datetime(end_ns):%Y-%m-%d %H:%M} UTC"
 
 
 def add_titles(axes: Axes, title: str, facts: str) -> None:
@@ -60,27 +54,13 @@ def add_heading(figure: Figure, title: str, facts: str) -> None:
     figure.add_artist(Annotation(plain(facts), (0, 0), (0, 2), annotation_clip=False, **style))
 
 
-def dates_of(times_ns: ArrayLike) -> NDArray[np.float64]:
-    """Matplotlib's date numbers: days since 1970."""
-    return np.asarray(times_ns, np.float64) / DAY_NS
+def add_warning(figure: Figure, text: str) -> None:
+    figure.supxlabel(plain(text), color=WARNING, fontsize=9, wrap=True)
 
 
-def binned(
-    times_ns: NDArray[np.int64], values: NDArray[np.floating], edges_ns: NDArray[np.int64]
-) -> NDArray[np.float64]:
-    """The mean of each column between each two edges, or NaN."""
-    step = np.clip(np.searchsorted(edges_ns, times_ns, "right") - 1, 0, len(edges_ns) - 2)
-    total, count = np.zeros((2, len(edges_ns) - 1, values.shape[1]))
-    np.add.at(total, step, np.nan_to_num(values))
-    np.add.at(count, step, ~np.isnan(values))
-    return np.asarray(total / np.where(count > 0, count, np.nan))
-
-
-def use_time_axis(axes: Axes) -> None:
-    locator = AutoDateLocator(tz=UTC, maxticks=9)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=UTC, show_offset=False))
-    axes.set_xlabel("Time (UTC)")
+def add_doubt(figure: Figure, reason: str | None) -> None:
+    if reason:
+        add_warning(figure, f"Not reliable: {reason}.")
 
 
 def tidy(axes: Axes) -> None:

@@ -4,17 +4,22 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from khola.figures.charts import Chart, panel_height_in
-from khola.figures.style import MUTED, WARNING, add_heading, message_figure, new_figure
-from khola.methods.tomography.grid import Floats, degrees_of
+from khola.figures.charts import Chart, color_limits, panel_height_in
+from khola.figures.style import (
+    MUTED,
+    WARNING,
+    add_heading,
+    add_warning,
+    message_figure,
+    new_figure,
+)
+from khola.methods.tomography.grid import degrees_of
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 from khola.products.tomo import NO_RUN
 from khola.products.tomo_results import StoredMap, TomoResult
 
 _PANEL_IN, _STRIP_RATIO = 4.0, 2.5
-# A narrower range of colours would make noise look like structure.
-_LEAST_RANGE_RATIO = 0.04
 _MOST_PANELS, _MOST_RAYS = 30, 1500
 
 
@@ -41,15 +46,8 @@ def _charts(result: TomoResult, maps: list[StoredMap]) -> tuple[Figure, list[Cha
     for chart, stored in zip(charts, maps, strict=True):
         ends_deg = result.paths(stored).ends_deg
         chart.mark_stations(ends_deg[:, ::2], ends_deg[:, 1::2])
-    charts[0].add_scale_bar()
+    charts[(rows - 1) * columns].add_scale_bar()
     return figure, charts
-
-
-def _limits(*velocities_km_s: Floats) -> dict[str, float]:
-    values = np.concatenate(velocities_km_s)
-    low, high = np.nanpercentile(values, [1, 99]) if np.isfinite(values).any() else (0, 1)
-    margin = max(0, _LEAST_RANGE_RATIO * high - (high - low)) / 2
-    return {"vmin": float(low - margin), "vmax": float(high + margin)}
 
 
 def _sheet(result: TomoResult, maps: list[StoredMap], count: int) -> Figure:
@@ -58,7 +56,7 @@ def _sheet(result: TomoResult, maps: list[StoredMap], count: int) -> Figure:
         velocity_km_s = stored.masked("velocity_km_s")
         explained = f"{stored.facts()['variance_reduction']:.0%} explained"
         title = f"{stored.label}; {'uniform fits as well' if stored.facts()['uniform'] else explained}"
-        chart.paint(velocity_km_s, title, "km/s", cmap="viridis", **_limits(velocity_km_s))
+        chart.paint(velocity_km_s, title, "km/s", cmap="viridis", **color_limits(velocity_km_s))
     facts = f"{result.caption}; {maps[0].methods[0]} rays; {len(maps)} of {count} maps; grey is unresolved"
     add_heading(figure, "Rayleigh-wave velocity", facts)
     return figure
@@ -72,7 +70,7 @@ def _one_map(result: TomoResult, stored: StoredMap) -> Figure:
             f"{method.capitalize()} rays; {stored.facts(method)['variance_reduction']:.0%}"
             " of variance explained"
         )
-        chart.paint(velocity_km_s, title, "km/s", cmap="viridis", **_limits(*velocities))
+        chart.paint(velocity_km_s, title, "km/s", cmap="viridis", **color_limits(*velocities))
     errors, rays, lengths, squares = charts[-4:]
     errors.paint(stored.masked("sd_km_s"), "Standard deviation", "km/s", cmap="magma_r", vmin=0)
     density = stored.field("ray_density")
@@ -95,9 +93,9 @@ def _one_map(result: TomoResult, stored: StoredMap) -> Figure:
         figure, stored.label, f"{result.caption}; {stored.summary['paths']:,} paths; grey is unresolved"
     )
     if facts["reason"]:
-        figure.supxlabel(f"Masked: {facts['reason']}.", color=WARNING, fontsize=9)
+        add_warning(figure, f"Masked: {facts['reason']}.")
     elif facts["uniform"]:
-        figure.supxlabel("A uniform velocity predicts the paths as well.", color=WARNING, fontsize=9)
+        add_warning(figure, "A uniform velocity predicts the paths as well.")
     return figure
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from khola.figures.dispersion import KIND_COLORS, use_period_axis
+from khola.figures.period_axes import KIND_COLORS, use_period_axis
 from khola.figures.style import (
     ACCENT,
     MUTED,
@@ -15,6 +15,7 @@ from khola.figures.style import (
     new_figure,
     tidy,
 )
+from khola.methods.tomography.grid import Floats
 from khola.products.observatory import Observatory
 from khola.products.product import Request
 from khola.products.tomo import NO_RUN
@@ -80,37 +81,10 @@ def curves(observatory: Observatory, request: Request) -> Figure:
         return message_figure("No node is resolved.")
     figure = new_figure(7, 4.2)
     axes, period_s = figure.subplots(), np.array([each.summary["period_s"] for each in maps])
-    for kind, color in KIND_COLORS.items():
-        own = np.array([each.summary["kind"] == kind for each in maps]) & np.isfinite(velocity_km_s).any(
-            axis=0
-        )
-        if own.any() and len(nodes) == 1:
-            axes.errorbar(
-                period_s[own],
-                velocity_km_s[0, own],
-                sd_km_s[0, own],
-                fmt="o-",
-                color=color,
-                label=kind,
-                markersize=3,
-            )
-        elif own.any():
-            axes.plot(
-                period_s[own],
-                velocity_km_s[:, own].T,
-                ".-",
-                color=color,
-                alpha=0.15,
-                linewidth=0.5,
-                markersize=1,
-            )
-            axes.plot(
-                period_s[own],
-                np.nanmedian(velocity_km_s[:, own], axis=0),
-                color=color,
-                linewidth=2,
-                label=kind,
-            )
+    for kind in KIND_COLORS:
+        is_kind = np.array([each.summary["kind"] == kind for each in maps])
+        if (own := is_kind & np.isfinite(velocity_km_s).any(axis=0)).any():
+            _draw_curves(axes, kind, period_s[own], velocity_km_s[:, own], sd_km_s[:, own])
     use_period_axis(axes, period_s)
     axes.set_ylabel("Velocity (km/s)")
     axes.legend(frameon=False)
@@ -119,3 +93,13 @@ def curves(observatory: Observatory, request: Request) -> Figure:
     where = f"{latitude:.3f}°, {longitude:.3f}°" if len(nodes) == 1 else f"{len(nodes)} nodes"
     add_titles(axes, f"Local dispersion at {where}", result.caption)
     return figure
+
+
+def _draw_curves(axes: Axes, kind: str, period_s: Floats, velocity_km_s: Floats, sd_km_s: Floats) -> None:
+    """One node's with its errors, or else every node's under their median."""
+    color = KIND_COLORS[kind]
+    if len(velocity_km_s) == 1:
+        axes.errorbar(period_s, velocity_km_s[0], sd_km_s[0], fmt="o-", color=color, label=kind, markersize=3)
+    else:
+        axes.plot(period_s, velocity_km_s.T, ".-", color=color, alpha=0.15, linewidth=0.5, markersize=1)
+        axes.plot(period_s, np.nanmedian(velocity_km_s, axis=0), color=color, linewidth=2, label=kind)

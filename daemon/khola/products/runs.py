@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError
@@ -112,6 +113,18 @@ def describe(run: runs.Run) -> Row:
     row: Row = {"id": run.id, "kind": run.kind, "state": run.state, "progress_ratio": run.progress_ratio}
     row |= {"parameters": run.parameters, "result": run.result, "error": run.error, "version": run.version}
     return row | {name: time_ns and format_time(time_ns) for name, time_ns in times.items()}
+
+
+def chosen_parameters(run: Row) -> Row:
+    """Of a described run, those that are not at their defaults."""
+    defaults = _defaults()[run["kind"]]
+    return {name: value for name, value in run["parameters"].items() if value != defaults.get(name)}
+
+
+@cache
+def _defaults() -> dict[str, Row]:
+    kinds = (schema["properties"] for schema in order_schema()["oneOf"])
+    return {each["kind"]["const"]: {name: each[name].get("default") for name in each} for each in kinds}
 
 
 def listing(store: Store) -> list[Row]:

@@ -1,5 +1,7 @@
 """The pages of on-demand imaging."""
 
+from typing import Any
+
 import fastapi
 from fastapi import APIRouter
 from fastapi.responses import HTMLResponse
@@ -7,6 +9,7 @@ from fastapi.responses import HTMLResponse
 from khola.products import dispersion
 from khola.products.image_results import ImageResult
 from khola.products.invert_results import InvertResult
+from khola.products.run_results import RunResult
 from khola.products.tomo_results import TomoResult
 from khola.store import runs
 from khola.store.database import Store
@@ -22,32 +25,40 @@ _MOST_OFFERED = 12
 def tomography(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
     observatory, view = state.observatory(), question.view
     result = TomoResult.find(observatory.store, view.run)
-    return render_page(
+    return _run_page(
         http,
         "tomography.html",
+        observatory.store,
+        TomoResult.kind,
+        result,
         measured=dispersion.ready(observatory),
         set_name=observatory.settings.dispersion.correlation_set,
-        result=result,
         chosen=result.maps(view)[0].summary if result and view.period_s else None,
-        at=view.at and ",".join(map(str, view.at)),
-        runs=runs.succeeded(observatory.store, "tomo", _MOST_OFFERED),
     )
 
 
 @router.get("/inversion")
 def inversion(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
-    store = state.observatory().store
-    return _run_page(http, "inversion.html", store, "invert", InvertResult.find(store, question.view.run))
+    store, view = state.observatory().store, question.view
+    # A figure that cannot be drawn would only show as broken, so its cause is raised here.
+    if (result := InvertResult.find(store, view.run)) and result.is_volume:
+        result.require_depth(view.depth_km or 0)
+        if view.at:
+            result.places(view.at)
+    return _run_page(http, "inversion.html", store, InvertResult.kind, result)
 
 
 @router.get("/imaging")
 def imaging(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
-    store = state.observatory().store
-    return _run_page(http, "imaging.html", store, "image", ImageResult.find(store, question.view.run))
+    store, view = state.observatory().store, question.view
+    if (result := ImageResult.find(store, view.run)) and view.depth_km is not None:
+        result.require_depth(view.depth_km)
+    return _run_page(http, "imaging.html", store, ImageResult.kind, result)
 
 
-def _run_page(http: fastapi.Request, template: str, store: Store, kind: str, result: object) -> HTMLResponse:
+def _run_page(
+    http: fastapi.Request, template: str, store: Store, kind: str, result: RunResult | None, **context: Any
+) -> HTMLResponse:
     asked = {name: http.query_params.get(name) for name in ("depth", "profile", "at")}
-    return render_page(
-        http, template, result=result, asked=asked, runs=runs.succeeded(store, kind, _MOST_OFFERED)
-    )
+    offered = runs.succeeded(store, kind, _MOST_OFFERED)
+    return render_page(http, template, result=result, asked=asked, runs=offered, **context)

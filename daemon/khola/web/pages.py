@@ -8,8 +8,9 @@ from fastapi.responses import HTMLResponse
 
 from khola.core.codes import is_valid_station
 from khola.products import ccf, crust, findings, qc
+from khola.products.observatory import Observatory
 from khola.products.product import PERIODS, Request
-from khola.products.runs import listing
+from khola.products.runs import chosen_parameters, listing
 from khola.products.status import set_states, status
 from khola.store import prepared
 from khola.web.api import rows_of
@@ -20,6 +21,10 @@ from khola.web.station_map import lay_out
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
 _MOST_PAIRS_LISTED = 400
+
+
+def _set_names(observatory: Observatory) -> list[str]:
+    return [task.name for task in ccf.tasks(observatory)]
 
 
 @router.get("/")
@@ -63,24 +68,21 @@ def station(http: fastapi.Request, state: State, question: Question, code: str) 
     if found is None:
         raise HTTPException(404, f"There is no station {code[:40]}.")
     time_range, task = picked_range(question, "day"), ccf.find_task(observatory, question.name)
+    asked = replace(question, last=time_range["last"], name=None, stations=(code,))
+    exclusions = findings.query_exclusions(observatory, Request(stations=(code,)))
+    partners = ccf.partners(observatory, task)
     return render_page(
         http,
         "station.html",
         station=found,
         has_crust=code in crust.SUMMARIES.ready(observatory),
-        findings=findings.query(
-            observatory, replace(question, last=time_range["last"], name=None, stations=(code,))
-        )[::-1],
+        findings=findings.query(observatory, asked)[::-1],
         range=time_range,
-        rows=qc.query(observatory, replace(question, last=time_range["last"], name=None, stations=(code,))),
-        sets=[each.name for each in ccf.tasks(observatory)],
+        rows=qc.query(observatory, asked),
+        sets=_set_names(observatory),
         name=question.name or task.name,
-        exclusions=findings.query_exclusions(observatory, Request(stations=(code,)))
-        if task.settings.protected
-        else [],
-        pairs={
-            pair: distance_km for pair, distance_km in ccf.partners(observatory, task).items() if code in pair
-        },
+        exclusions=exclusions if task.settings.protected else [],
+        pairs={pair: distance_km for pair, distance_km in partners.items() if code in pair},
     )
 
 
@@ -93,7 +95,7 @@ def pairs(http: fastapi.Request, state: State, question: Question) -> HTMLRespon
         http,
         "pairs.html",
         range=picked_range(question, "all"),
-        sets=[each.name for each in ccf.tasks(observatory)],
+        sets=_set_names(observatory),
         name=question.name or task.name,
         count=len(partners),
         pairs=dict(sorted(partners.items(), key=lambda entry: entry[1])[:_MOST_PAIRS_LISTED]),
@@ -113,7 +115,7 @@ def pair(http: fastapi.Request, state: State, question: Question, first: str, se
         "pair.html",
         codes=codes,
         range=picked_range(question, "all"),
-        sets=[each.name for each in ccf.tasks(observatory)],
+        sets=_set_names(observatory),
         name=question.name or task.name,
         settings=task.settings,
         is_measured=task.name == observatory.settings.dispersion.correlation_set,
@@ -131,9 +133,9 @@ async def river(http: fastapi.Request, state: State, question: Question) -> HTML
 @router.get("/runs")
 def runs(http: fastapi.Request, state: State) -> HTMLResponse:
     observatory = state.observatory()
-    sets = [task.name for task in ccf.tasks(observatory)]
+    rows = [row | {"chosen": chosen_parameters(row)} for row in listing(observatory.store)]
     return render_page(
-        http, "runs.html", runs=listing(observatory.store), sets=sets, has_token=bool(observatory.token)
+        http, "runs.html", runs=rows, sets=_set_names(observatory), has_token=bool(observatory.token)
     )
 
 

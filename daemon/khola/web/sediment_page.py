@@ -1,6 +1,5 @@
 """The page of bedload and gauges. It shows one channel at a time, since a season's rows are long."""
 
-import json
 from dataclasses import replace
 
 import fastapi
@@ -11,10 +10,9 @@ from fastapi.responses import HTMLResponse
 from khola.products.observatory import Observatory
 from khola.products.sediment_inputs import gauge_channels
 from khola.products.sediment_sites import places
-from khola.web.api import made
+from khola.web.api import rows_of
 from khola.web.rendering import picked_range, render_page
 from khola.web.state import Question, State
-from khola.web.workshop import Piece
 
 router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
 
@@ -29,15 +27,12 @@ def _channels(observatory: Observatory) -> list[str]:
 
 
 @router.get("/sediment")
-async def sediment(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
+async def page(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
     observatory, time_range = state.observatory(), picked_range(question, "30d")
     channels = await run_in_threadpool(_channels, observatory)
     name = question.name or next(iter(channels), None)
     request = replace(question, last=time_range["last"], name=name, stations=())
-    rows = {
-        product: json.loads(await made(state, Piece("rows", product, "json", request)))
-        for product in ("sediment", "discharge")
-    }
+    sediment, discharge = [await rows_of(state, product, request) for product in ("sediment", "discharge")]
     return render_page(
         http,
         "sediment.html",
@@ -45,5 +40,6 @@ async def sediment(http: fastapi.Request, state: State, question: Question) -> H
         name=name,
         channels=channels,
         settings=observatory.settings,
-        **rows,
+        sediment=sediment,
+        discharge=discharge,
     )

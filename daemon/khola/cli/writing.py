@@ -1,0 +1,75 @@
+"""Writing figures and exports where `-o` says. Each writer returns a line that says what it wrote."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from khola.core.errors import InputError
+from khola.core.wording import counted
+
+if TYPE_CHECKING:
+    from khola.products.observatory import Observatory
+    from khola.products.product import Request
+
+FIGURE_ENDINGS = ("png", "pdf", "svg", "webp")
+
+
+def ending_of(path: Path) -> str:
+    return path.suffix.lower()[1:]
+
+
+def require_figure_ending(path: Path) -> None:
+    if ending_of(path) not in FIGURE_ENDINGS:
+        raise InputError(f"-o {path}: not a figure format; end the name in .{', .'.join(FIGURE_ENDINGS)}")
+
+
+def write_output(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"-o {path}: {error.strerror}; choose a writable place") from None
+
+
+def write_figure(observatory: "Observatory", what: str, request: "Request", output: Path) -> str:
+    from khola.figures.catalog import render
+
+    write_output(output, render(observatory, what, ending_of(output), request))
+    return f"Wrote {output}."
+
+
+def write_export(
+    observatory: "Observatory", what: str, request: "Request", output: Path, file_format: str | None = None
+) -> str:
+    from khola.exports import catalog
+
+    # A folder may be called 2026.07.
+    ending = ending_of(output) if ending_of(output).isalpha() and not output.is_dir() else ""
+    files: dict[str, bytes] = {}
+    for each in [file_format] if file_format else _formats_for(what, output, ending):
+        files |= catalog.export(observatory, what, each, request)
+    if ending == "zip":
+        write_output(output, catalog.zipped(files))
+    elif not ending:
+        for file_name, content in files.items():
+            write_output(output / file_name, content)
+    elif len(files) == 1:
+        write_output(output, *files.values())
+        return f"Wrote {output}."
+    else:
+        raise InputError(
+            f"-o {output}: this makes {len(files)} files; name a folder or a .zip,"
+            " or narrow it with --station"
+        )
+    return f"Wrote {counted(len(files), 'file')} to {output}."
+
+
+def _formats_for(what: str, output: Path, ending: str) -> list[str]:
+    from khola.exports import catalog
+
+    if ending in ("", "zip"):
+        return catalog.usual_formats(what)
+    if ending not in (known := catalog.formats(what)):
+        raise InputError(
+            f"-o {output}: not a format of {what}; name a folder, or end it in .{', .'.join(known)}"
+        )
+    return [ending]
