@@ -98,10 +98,8 @@ def test_raw_noise_gives_the_velocities_of_disba(noisy):
 
 def test_one_pair_and_a_time_range(noisy):
     pair = "--station", "XX.S0", "--station", "XX.S1"
-    (whole,), (part,) = (
-        noisy.json("show", "dispersion", *pair),
-        noisy.json("show", "dispersion", *pair, "--end", "2024-07-08"),
-    )
+    (whole,) = noisy.json("show", "dispersion", *pair)
+    (part,) = noisy.json("show", "dispersion", *pair, "--end", "2024-07-08")
     assert (whole["windows"], part["windows"], part["sub_stacks"]) == (120, 28, 6)
     assert part["snr"] < whole["snr"]
     assert part["phase_km_s"][4] == pytest.approx(whole["phase_km_s"][4], rel=0.005)
@@ -127,10 +125,8 @@ def test_feidong(data):
     folder, period_s, limits = data / "dispersion-feidong", [1.0, 1.5, 2.0, 3.0], ((1, 3), (0.8, 4))
     stacks, found, wanted = np.load(folder / "correlations.npz"), {}, []
     for row in csv.DictReader((folder / "reference.csv").read_text().splitlines()):
-        stack, distance_km = (
-            np.append(stacks[row["pair"]][:0:-1, 0], stacks[row["pair"]][:, 1]),
-            float(row["dist_km"]),
-        )
+        stack = np.append(stacks[row["pair"]][:0:-1, 0], stacks[row["pair"]][:, 1])
+        distance_km = float(row["dist_km"])
         sides = choose_sides(stack, 50, distance_km, *limits, min_snr=5)  # As for the reference.
         if sides.snr >= 5 and (ridge := follow_ridge(sides.fold(stack), 50, distance_km, *limits)):
             found[row["pair"]] = pick_velocities(ridge, None, period_s).group_km_s

@@ -127,11 +127,9 @@ def test_the_swiss_moho(data, tmp_path):
     (row,) = site.json(
         "image", "--min-traces", 1, "--min-azimuth-deg", 0, "--moho-range-km", "20,62", "--depth-km", 70
     )
-    grid, nodes, misses_km = (
-        np.loadtxt(folder / "Spada_moho.dat"),
-        np.array([row["longitude"], row["latitude"]]).T,
-        [],
-    )
+    grid = np.loadtxt(folder / "Spada_moho.dat")
+    nodes = np.array([row["longitude"], row["latitude"]]).T
+    misses_km = []
     for station in (each for each in site.json("show", "crust") if each["receiver_functions"]):
         place = station["longitude"], station["latitude"]
         to_nodes_km, to_grid_km = (np.hypot(*((each - place) * (76, 111)).T) for each in (nodes, grid[:, :2]))

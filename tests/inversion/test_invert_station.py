@@ -52,10 +52,8 @@ def test_a_station_profile_gives_the_depths_of_its_reflectors(tmp_path, monkeypa
     site = site_with(tmp_path, events, "crust.vp_km_s=5.5")
     site.backfill(recorded(events))
     before = site.json("show", "reflectors", "--name", "deep")[0]
-    periods_s, crust = (
-        [4, 6, 10, 15, 20, 28, 40],
-        np.array([[THICKNESS_KM, 6.3, 6.3 / VP_VS, 2.8], [0, 8.1, 4.5, 3.3]]).T,
-    )
+    periods_s = [4, 6, 10, 15, 20, 28, 40]
+    crust = np.array([[THICKNESS_KM, 6.3, 6.3 / VP_VS, 2.8], [0, 8.1, 4.5, 3.3]]).T
     lines = [
         f"{t},phase,{v},0.01\n" for t, v in zip(periods_s, true_km_s("phase", periods_s, crust), strict=True)
     ]

@@ -54,10 +54,8 @@ def test_the_walk_fills_its_own_cell_evenly():
         return ((samples[:, None] - points.T) ** 2 @ weights).argmin(axis=1)
 
     cells = np.repeat([3, 11], 5000)
-    walked, uniform = (
-        walk_cells(points, 20, weights, cells, random.random((10000, 3))),
-        random.random((10**5, 3)),
-    )
+    walked = walk_cells(points, 20, weights, cells, random.random((10000, 3)))
+    uniform = random.random((10**5, 3))
     assert (nearest(walked) == cells).all()
     for cell in (3, 11):
         ours, theirs = (

@@ -94,11 +94,9 @@ def test_figures_and_tables_are_made(learned, tmp_path, what):
 
 
 def test_a_bad_record_costs_only_itself(tmp_path):
-    site, waves, onset = (
-        site_with(tmp_path, EVENTS[:8]),
-        [shaking(event) for event in EVENTS[:8]],
-        BEFORE_S * RATE_HZ,
-    )
+    site = site_with(tmp_path, EVENTS[:8])
+    waves = [shaking(event) for event in EVENTS[:8]]
+    onset = BEFORE_S * RATE_HZ
     del waves[0][1]["BHE"]
     waves[1][1]["BHN"][:] = 512
     waves[2][1]["BHZ"] = waves[2][1]["BHZ"].clip(400, 600)
@@ -230,10 +228,8 @@ def test_sac_cuts_bring_their_own_station_event_and_orientation(tmp_path):
             trace = SACTrace(data=samples.astype(np.float32), delta=1 / RATE_HZ, **headers)
             trace.reftime, trace.b = UTCDateTime(start), 0
             # One has its origin, one a pick, and one neither.
-            trace.o, trace.a = (
-                ((event.time_ns - start_ns) / 1e9, None, None)[number],
-                (None, BEFORE_S, None)[number],
-            )
+            trace.o = ((event.time_ns - start_ns) / 1e9, None, None)[number]
+            trace.a = (None, BEFORE_S, None)[number]
             if (number, letter) == (2, "1"):  # Its own pick would make a second earthquake.
                 trace.data[(BEFORE_S + 120) * RATE_HZ] += np.ptp(samples)
             trace.write(str(tmp_path / f"{number}{letter}.sac"))

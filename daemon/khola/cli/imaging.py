@@ -50,8 +50,7 @@ def tomo(
     end: End = None,
     period: Annotated[list[float] | None, _option("SECONDS", "Only this period. May be repeated.")] = None,
     exclude: Annotated[
-        list[str] | None,
-        _option("CODES", "A station, or a pair like XF.A/XF.B. May be repeated."),
+        list[str] | None, _option("CODES", "A station, or a pair like XF.A/XF.B. May be repeated.")
     ] = None,
     method: Annotated[str | None, _option("RAYS", "straight, bent or, by default, both.")] = None,
     grid_deg: Annotated[

@@ -9,15 +9,7 @@ from matplotlib.figure import Figure
 
 from khola.core.codes import station_of
 from khola.core.wording import counted
-from khola.figures.style import (
-    ACCENT,
-    INK,
-    MUTED,
-    add_titles,
-    message_figure,
-    new_figure,
-    tidy,
-)
+from khola.figures.style import ACCENT, INK, MUTED, add_titles, message_figure, new_figure, tidy
 from khola.figures.time_axes import time_span
 from khola.products.ccf import PairStack, lags_s, requested_stacks
 from khola.products.correlation_task import CorrelationTask

@@ -5,14 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from khola.figures.style import (
-    INK,
-    MUTED,
-    add_titles,
-    message_figure,
-    new_figure,
-    tidy,
-)
+from khola.figures.style import INK, MUTED, add_titles, message_figure, new_figure, tidy
 from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products.clock_task import NETWORK, ClockTask, Result
 from khola.products.clocks import dvv_doubt, histories

@@ -9,16 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from khola.core.times import parse_time
 from khola.figures import dispersion_pair
 from khola.figures.period_axes import KIND_COLORS, use_period_axis
-from khola.figures.style import (
-    ACCENT,
-    INK,
-    MUTED,
-    WARNING,
-    add_heading,
-    message_figure,
-    new_figure,
-    tidy,
-)
+from khola.figures.style import ACCENT, INK, MUTED, WARNING, add_heading, message_figure, new_figure, tidy
 from khola.figures.time_axes import time_span
 from khola.products import dispersion
 from khola.products.observatory import Observatory
@@ -50,10 +41,8 @@ def draw(observatory: Observatory, request: Request) -> Figure:
 
 
 def _draw_curves(axes: Axes, rows: list[Row], kind: str) -> None:
-    period_s, velocity_km_s = (
-        np.array(rows[0]["period_s"]),
-        np.array([row[f"{kind}_km_s"] for row in rows], float),
-    )
+    period_s = np.array(rows[0]["period_s"])
+    velocity_km_s = np.array([row[f"{kind}_km_s"] for row in rows], float)
     lines = np.stack(np.broadcast_arrays(period_s, velocity_km_s), axis=-1)
     faint = float(np.clip(15 / len(rows), 0.03, 0.6))
     axes.add_collection(
@@ -78,10 +67,8 @@ def _draw_curves(axes: Axes, rows: list[Row], kind: str) -> None:
 
 def _draw_snr(rose: Axes, against: Axes, rows: list[Row], min_snr: float) -> None:
     """The positive side's waves come from behind the first station."""
-    azimuth_rad, distance_km = (
-        np.radians([row["azimuth_deg"] for row in rows]),
-        [row["distance_km"] for row in rows],
-    )
+    azimuth_rad = np.radians([row["azimuth_deg"] for row in rows])
+    distance_km = [row["distance_km"] for row in rows]
     snrs = [row[f"{side}_snr"] for side in ("positive", "negative") for row in rows]
     rose.plot(
         np.append(azimuth_rad + np.pi, azimuth_rad), snrs, ".", color=ACCENT, markersize=3, rasterized=True

@@ -10,16 +10,9 @@ from numpy.typing import ArrayLike
 
 from khola.core.codes import station_of
 from khola.figures.period_axes import KIND_COLORS, use_period_axis
-from khola.figures.style import (
-    ACCENT,
-    INK,
-    MUTED,
-    add_heading,
-    new_figure,
-    tidy,
-)
+from khola.figures.style import ACCENT, INK, MUTED, add_heading, new_figure, tidy
 from khola.methods.dispersion import Sides
-from khola.methods.dispersion.ridge import FilterBank
+from khola.methods.dispersion.filters import FilterBank
 from khola.methods.dispersion.sides import Floats
 from khola.products import ccf, dispersion
 from khola.products.dispersion_pairs import searched_periods_s

@@ -31,10 +31,8 @@ def timeline(observatory: Observatory, request: Request) -> Figure:
     axes = figure.subplots()
     for line, name in enumerate(names):
         for row, state in bars[name]:
-            from_ns, to_ns = (
-                parse_time(row["start"], ""),
-                parse_time(row["end"], "") if row["end"] else end_ns,
-            )
+            from_ns = parse_time(row["start"], "")
+            to_ns = parse_time(row["end"], "") if row["end"] else end_ns
             bar = tuple(dates_of([from_ns, max(to_ns - from_ns, (end_ns - start_ns) // 500)]))
             height = (line + 0.22, 0.12) if state == "Left out" else (line - 0.34, 0.5)
             axes.broken_barh([bar], height, color=_COLOURS[state], lw=0)

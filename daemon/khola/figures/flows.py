@@ -9,16 +9,7 @@ from matplotlib.patheffects import withStroke
 
 from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, SECOND_NS, ceil_to, floor_to, to_ns
-from khola.figures.style import (
-    ACCENT,
-    INK,
-    NO_DATA,
-    add_titles,
-    message_figure,
-    new_figure,
-    plain,
-    tidy,
-)
+from khola.figures.style import ACCENT, INK, NO_DATA, add_titles, message_figure, new_figure, plain, tidy
 from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.methods.flows.levels import BASELINE_MINUTES, baseline_db
 from khola.products.flow_candidates import Candidate, readiness, sighting_task

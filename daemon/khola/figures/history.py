@@ -10,14 +10,7 @@ from khola.core.errors import InputError
 from khola.core.times import DAY_NS, SECOND_NS
 from khola.core.wording import counted
 from khola.figures.ccf import visible_lag_s
-from khola.figures.style import (
-    INK,
-    NO_DATA,
-    add_titles,
-    message_figure,
-    new_figure,
-    tidy,
-)
+from khola.figures.style import INK, NO_DATA, add_titles, message_figure, new_figure, tidy
 from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products.ccf import lags_s, requested_stacks
 from khola.products.observatory import Observatory

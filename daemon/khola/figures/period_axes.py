@@ -5,10 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
-from khola.figures.style import (
-    ACCENT,
-    POSITIVE,
-)
+from khola.figures.style import ACCENT, POSITIVE
 
 KIND_COLORS = {"group": ACCENT, "phase": POSITIVE}
 

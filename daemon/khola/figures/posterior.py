@@ -6,15 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from khola.figures.period_axes import KIND_COLORS, use_period_axis
-from khola.figures.style import (
-    ACCENT,
-    INK,
-    POSITIVE,
-    add_doubt,
-    add_heading,
-    new_figure,
-    tidy,
-)
+from khola.figures.style import ACCENT, INK, POSITIVE, add_doubt, add_heading, new_figure, tidy
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 
@@ -38,10 +30,8 @@ def draw(place: Output, title: str, facts: str) -> Figure:
 
 
 def _draw_profile(profile: Axes, interfaces: Axes, arrays: Arrays) -> None:
-    depth_km, middles_km_s = (
-        arrays["depth_km"],
-        (arrays["vs_edges_km_s"][1:] + arrays["vs_edges_km_s"][:-1]) / 2,
-    )
+    depth_km = arrays["depth_km"]
+    middles_km_s = (arrays["vs_edges_km_s"][1:] + arrays["vs_edges_km_s"][:-1]) / 2
     density = arrays["density"] / arrays["density"].max(axis=1, keepdims=True)
     profile.pcolormesh(middles_km_s, depth_km, density, cmap="Blues", vmin=0, vmax=1.2, rasterized=True)
     profile.plot(arrays["vs_mean_km_s"], depth_km, color=POSITIVE, label="Mean")

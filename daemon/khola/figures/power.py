@@ -28,10 +28,8 @@ def power(observatory: Observatory, request: Request) -> Figure:
     channels = sorted(by_station.values())
     if not channels:
         return message_figure("No power has been measured in this time.")
-    start_ns, end_ns = (
-        min(levels[c].times_ns[0] for c in channels),
-        max(levels[c].times_ns[-1] for c in channels) + MINUTE_NS,
-    )
+    start_ns = min(levels[c].times_ns[0] for c in channels)
+    end_ns = max(levels[c].times_ns[-1] for c in channels) + MINUTE_NS
     if len(channels) > 1:
         return _network(task, {channel: levels[channel] for channel in channels}, int(start_ns), int(end_ns))
     return _channel(task, channels[0], levels[channels[0]], int(start_ns), int(end_ns))

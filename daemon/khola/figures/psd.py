@@ -8,15 +8,7 @@ from matplotlib.ticker import FuncFormatter
 from khola.core.codes import station_of
 from khola.core.times import HOUR_NS, ceil_to
 from khola.core.wording import counted
-from khola.figures.style import (
-    INK,
-    MUTED,
-    NO_DATA,
-    add_titles,
-    message_figure,
-    new_figure,
-    tidy,
-)
+from khola.figures.style import INK, MUTED, NO_DATA, add_titles, message_figure, new_figure, tidy
 from khola.figures.time_axes import binned, dates_of, time_span, use_time_axis
 from khola.methods.quality import high_noise_db, low_noise_db
 from khola.products.observatory import Observatory

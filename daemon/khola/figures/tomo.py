@@ -5,14 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from khola.figures.charts import Chart, color_limits, panel_height_in
-from khola.figures.style import (
-    MUTED,
-    WARNING,
-    add_heading,
-    add_warning,
-    message_figure,
-    new_figure,
-)
+from khola.figures.style import MUTED, WARNING, add_heading, add_warning, message_figure, new_figure
 from khola.methods.tomography.grid import degrees_of
 from khola.products.observatory import Observatory
 from khola.products.product import Request

@@ -43,10 +43,8 @@ def residuals(observatory: Observatory, request: Request) -> Figure:
     kept, facts, length_km = stored.field("kept") == 1, stored.facts(), result.paths(stored).length_km
     edges_s = np.linspace(-1, 1, 41) * (np.percentile(np.abs(stored.field("residual_before_s")), 99.5) + 1e-6)
     for when, color in (("before", MUTED), ("after", ACCENT)):
-        times_s, label = (
-            stored.field(f"residual_{when}_s"),
-            f"{when.capitalize()}: {facts[f'rms_{when}_s']:.2f} s RMS",
-        )
+        times_s = stored.field(f"residual_{when}_s")
+        label = f"{when.capitalize()}: {facts[f'rms_{when}_s']:.2f} s RMS"
         counts.hist(times_s[kept], edges_s, color=color, alpha=0.6, label=label)
         against.plot(length_km[kept], times_s[kept], ".", color=color, markersize=2, rasterized=True)
     against.plot(length_km[~kept], times_s[~kept], "x", color=WARNING, label=f"{(~kept).sum()} outliers")

@@ -24,10 +24,8 @@ class ImageResult(RunResult):
 
     @property
     def caption(self) -> str:
-        given, method = (
-            self.inputs.summary,
-            {"ccp": "CCP stack", "migration": "migration"}[self.run.parameters["method"]],
-        )
+        given = self.inputs.summary
+        method = {"ccp": "CCP stack", "migration": "migration"}[self.run.parameters["method"]]
         return (
             f"Run {self.run.id}: {method} of {given['receiver_functions']:,} receiver functions,"
             f" {given['start'][:10]} to {given['end'][:10]}"

@@ -102,10 +102,8 @@ class ProfileTask(DerivedTask):
     def _profiles(self, span: Interval) -> dict[str, NDArray[np.float64]]:
         """The velocities are scanned on the rivers alone, which is a hundred times cheaper than a map."""
         selection = select_by_snr(self.observatory, self._source, [span])
-        rivers, velocities = (
-            Rivers(self.observatory.rivers, selection, self._settings),
-            self._settings.velocities_km_s,
-        )
+        rivers = Rivers(self.observatory.rivers, selection, self._settings)
+        velocities = self._settings.velocities_km_s
         if not rivers.is_near.any():
             return {}
         scan = scan_velocities(

@@ -8,10 +8,7 @@ from khola.core.wording import counted
 from khola.products import event_catalog
 from khola.products.observatory import Observatory
 from khola.products.product import Alert, Metric, Product, Request, Row, Sample, rounded, typed
-from khola.products.receiver_sets import (
-    chosen_variant,
-    requested_stations,
-)
+from khola.products.receiver_sets import chosen_variant, requested_stations
 from khola.products.teleseism_task import TeleseismTask
 from khola.readers.events import read_catalogue
 from khola.store import events, teleseisms
@@ -59,10 +56,8 @@ def _newest_ns(observatory: Observatory, _revision: int) -> int | None:
 
 
 def sample(observatory: Observatory) -> Iterator[Sample]:
-    state, newest_ns = (
-        event_catalog.load_state(observatory),
-        _newest_ns(observatory, TeleseismTask(observatory).revision),
-    )
+    state = event_catalog.load_state(observatory)
+    newest_ns = _newest_ns(observatory, TeleseismTask(observatory).revision)
     yield from (EVENTS(events.count(observatory.store)), FAULTS(len(state["faults"])))
     yield POLLED(max(state["months"].values()) / SECOND_NS if state["months"] else None)
     yield NEWEST(newest_ns and newest_ns / SECOND_NS)

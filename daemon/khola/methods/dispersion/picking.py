@@ -48,10 +48,8 @@ def pick_velocities(
     phase_km_s = at_periods(ridge.phase_km_s(np.nan if cycles is None else cycles))
     group_error = at_periods(ridge.group_time_sd_s / ridge.group_time_s)
     phase_error = at_periods(ridge.phase_sd_rad) * phase_km_s * periods / (2 * np.pi * ridge.distance_km)
-    group_error, phase_error = (
-        np.hypot(group_error, _GROUP_BIAS_RATIO),
-        np.hypot(phase_error, _PHASE_BIAS_RATIO),
-    )
+    group_error = np.hypot(group_error, _GROUP_BIAS_RATIO)
+    phase_error = np.hypot(phase_error, _PHASE_BIAS_RATIO)
     wavelength_km = periods * np.where(np.isnan(phase_km_s), _USUAL_PHASE_OVER_GROUP * group_km_s, phase_km_s)
     shared = {
         ridge.ends[0]: periods < ridge.period_s[0],

@@ -5,26 +5,19 @@ spectrum and measures what is left, which removes the bias of filtering a chirp.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import uniform_filter1d
 
-from khola.methods.dispersion.sides import Floats, noise_lags
+from khola.methods.dispersion.filters import ALPHA, FilterBank
+from khola.methods.dispersion.sides import Floats
 
-ALPHA = 20.0
-"""Each filter is exp(-ALPHA ((f - f0) / f0)^2), so its envelope has a deviation of one period."""
-
-_FILTERS_PER_OCTAVE = 12
-# Filters reach beyond the periods asked for, and furthest at the long end, which settles the branch.
-_SHORTER, _LONGER = 1.25, 1.6
 _RIVAL_RATIO = 0.6
 _LARGEST_STEP_RATIO, _LARGEST_STEP_PERIODS = 0.06, 0.4
 _LARGEST_DETUNING = 0.2
 _LEAST_SNR, _FEWEST_CYCLES = 3.0, 1.5
 _FEWEST_FILTERS = 4
+_NO_ENERGY = "the stack has no energy at this period"
 
 
 @dataclass(frozen=True)
@@ -58,38 +51,6 @@ class Ridge:
         )
 
 
-class FilterBank:
-    """One side of a correlation through Gaussian filters."""
-
-    def __init__(self, side: Floats, sampling_hz: float, period_s: tuple[float, float]) -> None:
-        shortest_s = max(period_s[0] / _SHORTER, 2.2 / sampling_hz)
-        count = max(1, round(_FILTERS_PER_OCTAVE * np.log2(period_s[1] * _LONGER / shortest_s)))
-        self.period_s = shortest_s * 2 ** (np.arange(count + 1) / _FILTERS_PER_OCTAVE)
-        self._length = scipy.fft.next_fast_len(
-            len(side) + round(5 * self.period_s[-1] * sampling_hz), real=True
-        )
-        frequency_hz = scipy.fft.rfftfreq(self._length, 1 / sampling_hz)
-        frequency_hz = frequency_hz[frequency_hz <= 1.8 / shortest_s]
-        self.omega = 2 * np.pi * frequency_hz
-        self.gains = np.exp(-ALPHA * np.minimum((frequency_hz * self.period_s[:, None] - 1) ** 2, 2))
-        self.spectrum = self.transform(side)
-        self._steps = scipy.fft.next_fast_len(round(1.5 * len(frequency_hz)))
-        lag_s = np.arange(self._steps) * self._length / sampling_hz / self._steps
-        self.lag_s = lag_s[lag_s <= (len(side) - 1) / sampling_hz]
-
-    def transform(self, sides: Floats) -> NDArray[np.complex128]:
-        """Zero lag belongs to both sides, and so counts half."""
-        return np.asarray(scipy.fft.rfft(sides, self._length)[..., : len(self.omega)] - sides[..., :1] / 2)
-
-    @cached_property
-    def envelopes(self) -> Floats:
-        """By filter and lag."""
-        filtered = (self.gains * self.spectrum).astype(np.complex64)
-        return np.asarray(
-            np.abs(scipy.fft.ifft(filtered, self._steps, norm="forward")[:, : len(self.lag_s)]), float
-        )
-
-
 def follow_ridge(
     side: ArrayLike,
     sampling_hz: float,
@@ -104,17 +65,23 @@ def follow_ridge(
     gives the errors where it exceeds what the noise implies.
     """
     bank = FilterBank(np.asarray(side, float), sampling_hz, period_s)
-    noise = np.sqrt(
-        np.mean(bank.envelopes[:, noise_lags(bank.lag_s, distance_km, velocity_km_s)] ** 2, axis=1) / 2
-    )
-    # A long period has few cycles in the late lags, and may be quiet there by chance.
-    noise = np.maximum(
-        noise, np.exp(uniform_filter1d(np.log(noise + 1e-300), _FILTERS_PER_OCTAVE + 1, mode="nearest"))
-    )
-    noise = np.maximum(noise, 1e-6 * bank.envelopes.max() + 1e-300)
+    noise = bank.noise(distance_km, velocity_km_s)
     used, times_s, ends = _trace(bank, noise, distance_km / velocity_km_s[1], distance_km / velocity_km_s[0])
     if len(used) < _FEWEST_FILTERS:
         return None
+    return _refine(bank, used, times_s, noise, np.asarray(parts, float), distance_km, ends)
+
+
+def _refine(
+    bank: FilterBank,
+    used: list[int],
+    times_s: Floats,
+    noise: Floats,
+    sub_stacks: Floats,
+    distance_km: float,
+    ends: tuple[str, str],
+) -> Ridge | None:
+    """The second pass, from the first one's time in each filter that it used."""
     gains, omega = bank.gains[used], bank.omega
     centres = _measure(gains * bank.spectrum, omega, times_s)[1]
     order = np.argsort(centres)
@@ -124,21 +91,19 @@ def follow_ridge(
     # A Gaussian envelope's logarithm has this curvature, which makes each step a Newton step.
     variance_s2, left_s = 2 * ALPHA / (2 * np.pi / bank.period_s[used]) ** 2, np.zeros(len(used))
     for _ in range(4):
-        value, centres, slope = _measure(matched * bank.spectrum, omega, left_s)
+        slope = _measure(matched * bank.spectrum, omega, left_s)[2]
         left_s = left_s + (variance_s2 * slope).clip(-bank.period_s[used] / 4, bank.period_s[used] / 4)
-    value, centres, slope = _measure(matched * bank.spectrum, omega, left_s)
+    value, centres, _ = _measure(matched * bank.spectrum, omega, left_s)
     # The spectrum of a noise correlation is J0(k r), whose outgoing half leads by pi / 4.
     phase_rad = (
         np.unwrap(centres * left_s - np.angle(value)) + np.interp(centres, omega, taken_rad) + np.pi / 4
     )
     snr = np.abs(value) / noise[used]
     time_sd_s, phase_sd_rad = np.sqrt(variance_s2 / 2) / snr, 1 / snr
-    if len(sub_stacks := np.asarray(parts, float)) >= 3:
+    if len(sub_stacks) >= 3:
         kernels, spectra = matched * np.exp(1j * omega * left_s[:, None]), bank.transform(sub_stacks)
-        values, rates = (
-            spectra @ kernels.T / value,
-            spectra @ (1j * (omega - centres[:, None]) * kernels).T / value,
-        )
+        values = spectra @ kernels.T / value
+        rates = spectra @ (1j * (omega - centres[:, None]) * kernels).T / value
         scale = np.sqrt(len(sub_stacks)) * np.abs(values.real.mean(axis=0))
         time_sd_s = np.maximum(time_sd_s, variance_s2 * rates.real.std(axis=0, ddof=1) / scale)
         phase_sd_rad = np.maximum(phase_sd_rad, values.imag.std(axis=0, ddof=1) / scale)
@@ -149,17 +114,10 @@ def follow_ridge(
     kept &= np.where(kept, centres, np.inf) <= np.minimum.accumulate(np.where(kept, centres, np.inf))
     if kept.sum() < _FEWEST_FILTERS:
         return None
-    band_edge = "the stack has no energy at this period"
-    columns = (
-        2 * np.pi / centres,
-        np.interp(centres, omega, delay_s) + left_s,
-        time_sd_s,
-        phase_rad,
-        phase_sd_rad,
-        snr,
-    )
+    group_time_s = np.interp(centres, omega, delay_s) + left_s
+    columns = 2 * np.pi / centres, group_time_s, time_sd_s, phase_rad, phase_sd_rad, snr
     periods, group_s, group_sd_s, phases, phases_sd, snrs = (column[kept] for column in columns)
-    reasons = ends[0] if kept[0] else band_edge, ends[1] if kept[-1] else band_edge
+    reasons = ends[0] if kept[0] else _NO_ENERGY, ends[1] if kept[-1] else _NO_ENERGY
     return Ridge(distance_km, periods, group_s, group_sd_s, phases, phases_sd, snrs, reasons)
 
 
@@ -191,7 +149,7 @@ def _trace(
         while reason is None:
             previous, index = chosen[index], index + step
             if not 0 <= index < len(noise):
-                reason = "the stack has no energy at this period"
+                reason = _NO_ENERGY
             elif not len(peaks := np.flatnonzero(is_peak[index])):
                 reason = "there is no arrival within the velocities searched"
             else:
@@ -221,6 +179,6 @@ def _why_broken(
     allowed_s = max(_LARGEST_STEP_RATIO * lag_s[previous], _LARGEST_STEP_PERIODS * period_s) + lag_s[0]
     if abs(lag_s[peak] - lag_s[previous]) > allowed_s:
         return "the ridge breaks"
-    return (
-        "another arrival is stronger than the ridge" if heights[peak] < _RIVAL_RATIO * heights.max() else None
-    )
+    if heights[peak] < _RIVAL_RATIO * heights.max():
+        return "another arrival is stronger than the ridge"
+    return None

@@ -73,10 +73,8 @@ def choose_sides(
         return float(peak / max(float(np.sqrt(np.mean(side[late] ** 2))), 1e-9 * peak, 1e-300))
 
     energy = np.sqrt((positive[wave] @ positive[wave]) * (negative[wave] @ negative[wave]))
-    likeness, snrs = (
-        float(positive[wave] @ negative[wave] / (energy + 1e-300)),
-        (snr(positive), snr(negative)),
-    )
+    likeness = float(positive[wave] @ negative[wave] / (energy + 1e-300))
+    snrs = (snr(positive), snr(negative))
     together = snr(positive + negative)
     if (min(snrs) >= min_snr and likeness > _LEAST_LIKENESS) or max(snrs) < min(min_snr, together):
         return Sides("both", *snrs, likeness, together)

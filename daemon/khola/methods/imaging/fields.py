@@ -93,10 +93,8 @@ def _march_upwards(slowness: Singles, step_km: float, north: float, east: float)
 
 @kernel
 def _between(values: Singles, row: float, column: float) -> float:
-    row, column = (
-        min(max(row, 0.0), values.shape[0] - 1.0001),
-        min(max(column, 0.0), values.shape[1] - 1.0001),
-    )
+    row = min(max(row, 0.0), values.shape[0] - 1.0001)
+    column = min(max(column, 0.0), values.shape[1] - 1.0001)
     south, west = int(row), int(column)
     up, right = row - south, column - west
     lower = values[south, west] + right * (values[south, west + 1] - values[south, west])

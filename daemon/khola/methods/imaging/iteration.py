@@ -46,14 +46,9 @@ def image_by_ccp(
 ) -> MohoImage:
     """A linear stack at common conversion points, in the layers under each station."""
     flat_km = np.full(volume.grid.shape, float(start_km))
-    parts = mapper(stack_conversion_points, (_box(volume, each, earth, flat_km) for each in gathers))
-    image = stack(
-        volume.shape,
-        zip(map(volume.box, gathers), parts, strict=True),
-        _direct_p(gathers),
-        masks,
-        weigh_phase=False,
-    )
+    sums = mapper(stack_conversion_points, (_box(volume, each, earth, flat_km) for each in gathers))
+    parts = zip(map(volume.box, gathers), sums, strict=True)
+    image = stack(volume.shape, parts, _direct_p(gathers), masks, weigh_phase=False)
     moho = find_moho(volume, image, range_km)
     return MohoImage(image, moho, [], [], True, _piercing(volume, gathers, earth, moho, start_km))
 
@@ -71,45 +66,40 @@ def image_by_migration(
     """From a flat Moho at `start_km`, with picks within `range_km`. `mapper` may share out the stations."""
     surface_km, boxes = np.full(volume.grid.shape, float(start_km)), list(map(volume.box, gathers))
     done: dict[int, tuple[Floats, Sums]] = {}
-    scores, shifts_km, settled = list[float](), list[float](), False
+    scores, shifts_km, direct_p = list[float](), list[float](), _direct_p(gathers)
+
+    def has_moved(number: int) -> bool:
+        return bool(np.abs(done[number][0] - surface_km[boxes[number]]).max() > _UNMOVED_KM)
+
     while True:
         # A station under which the surface has hardly moved keeps its sums.
-        stale = [
-            n
-            for n, box in enumerate(boxes)
-            if n not in done or np.abs(done[n][0] - surface_km[box]).max() > _UNMOVED_KM
-        ]
-        for number, sums in zip(
-            stale, mapper(migrate, [_box(volume, gathers[n], earth, surface_km) for n in stale]), strict=True
-        ):
+        stale = [number for number in range(len(gathers)) if number not in done or has_moved(number)]
+        migrated = mapper(migrate, [_box(volume, gathers[number], earth, surface_km) for number in stale])
+        for number, sums in zip(stale, migrated, strict=True):
             done[number] = surface_km[boxes[number]], sums
-        image = stack(
-            volume.shape,
-            ((boxes[n], sums) for n, (_, sums) in done.items()),
-            _direct_p(gathers),
-            masks,
-            weigh_phase=True,
-        )
-        scores.append(score(volume, image, surface_km))
+        parts = ((boxes[number], sums) for number, (_, sums) in done.items())
+        image = stack(volume.shape, parts, direct_p, masks, weigh_phase=True)
         moho = find_moho(volume, image, range_km)
-        found = moho is not None and moho.picked.any()
-        shifts_km.append(
-            float(np.sqrt(np.mean((moho.depth_km - surface_km)[moho.picked] ** 2)))
-            if moho and found
-            else np.nan
-        )
-        settled = (
-            len(scores) > 1
-            and shifts_km[-1] < _SETTLED_KM
-            and abs(scores[-1] - scores[-2]) < _SETTLED_RATIO * scores[-1]
-        )
-        if moho is None or not found or settled or len(scores) >= most_iterations:
-            return MohoImage(
-                image, moho, scores, shifts_km, settled, _piercing(volume, gathers, earth, moho, start_km)
-            )
+        scores.append(score(volume, image, surface_km))
+        shifts_km.append(_shift_km(moho, surface_km))
+        settled = _has_settled(scores, shifts_km)
+        if moho is None or not moho.picked.any() or settled or len(scores) >= most_iterations:
+            piercing = _piercing(volume, gathers, earth, moho, start_km)
+            return MohoImage(image, moho, scores, shifts_km, settled, piercing)
         # Where coverage is thin, full steps can swing between two surfaces.
         is_swinging = len(shifts_km) > 1 and shifts_km[-1] > shifts_km[-2] / 2
         surface_km = (surface_km + moho.depth_km) / 2 if is_swinging else moho.depth_km
+
+
+def _shift_km(moho: Moho | None, surface_km: Floats) -> float:
+    if moho is None or not moho.picked.any():
+        return np.nan
+    return float(np.sqrt(np.mean((moho.depth_km - surface_km)[moho.picked] ** 2)))
+
+
+def _has_settled(scores: list[float], shifts_km: list[float]) -> bool:
+    is_level = len(scores) > 1 and abs(scores[-1] - scores[-2]) < _SETTLED_RATIO * scores[-1]
+    return is_level and shifts_km[-1] < _SETTLED_KM
 
 
 def _box(volume: Volume, gather: Gather, earth: Earth, surface_km: Floats) -> Box:

@@ -72,10 +72,8 @@ def find_moho(volume: Volume, image: Image, range_km: tuple[float, float]) -> Mo
 
 def score(volume: Volume, image: Image, surface_km: Floats) -> float:
     """The mean amplitude of the resolved nodes within 3 km of a surface. NaN if there are none."""
-    share = ((_SCORED_KM - np.abs(volume.depth_km[:, None, None] - surface_km)) / volume.step_km + 0.5).clip(
-        0, 1
-    )
-    share *= np.isfinite(image.amplitude)
+    apart_km = np.abs(volume.depth_km[:, None, None] - surface_km)
+    share = ((_SCORED_KM - apart_km) / volume.step_km + 0.5).clip(0, 1) * np.isfinite(image.amplitude)
     return float(np.nansum(share * image.amplitude) / share.sum()) if share.any() else np.nan
 
 
@@ -110,21 +108,7 @@ def _fit(volume: Volume, picks_km: Floats, strength: Floats) -> Floats:
         for n in picks_km.shape
     ]
     spread = scipy.sparse.kron(*map(scipy.sparse.csr_array, tents), "csr")
-    rows, columns = (scipy.sparse.eye_array(each.shape[1], format="csr") for each in tents)
-
-    def energy(down: int, across: int) -> scipy.sparse.csr_array:
-        parts = [rows, columns]
-        for axis in [0] * down + [1] * across:
-            parts[axis] = parts[axis][1:] - parts[axis][:-1]
-        difference = scipy.sparse.kron(*parts, "csr")
-        return difference.T @ difference
-
-    bending = (
-        energy(2, 0)
-        + energy(0, 2)
-        + 2 * energy(1, 1)
-        + (knot_km / _LEVELLING_KM) ** 2 * (energy(1, 0) + energy(0, 1))
-    )
+    bending = _bending([each.shape[1] for each in tents], knot_km)
     design, depths_km = spread[has], picks_km.ravel()[has]
     usual_km = float(np.median(depths_km))
     given = weights = (strength.ravel()[has] / np.median(strength.ravel()[has])).clip(0, 2) / stride**2
@@ -132,7 +116,22 @@ def _fit(volume: Volume, picks_km: Floats, strength: Floats) -> Floats:
     for length_km in _SMOOTHING_KM * np.array([3, 2, 1.4, 1, 1]):
         normal = design.T @ design.multiply(weights[:, None]) + (length_km / knot_km) ** 4 * bending
         knots_km = spsolve(
-            (normal + 1e-9 * energy(0, 0)).tocsc(), design.T @ (weights * (depths_km - usual_km))
+            (normal + 1e-9 * scipy.sparse.eye_array(design.shape[1])).tocsc(),
+            design.T @ (weights * (depths_km - usual_km)),
         )
         weights = given / (1 + ((depths_km - usual_km - design @ knots_km) / _USUAL_MISS_KM) ** 2)
     return np.asarray(usual_km + spread @ knots_km).reshape(picks_km.shape)
+
+
+def _bending(knots: list[int], knot_km: float) -> scipy.sparse.csr_array:
+    """The matrix whose quadratic form is the plate's energy, on so many rows and columns of knots."""
+
+    def energy(down: int, across: int) -> scipy.sparse.csr_array:
+        parts = [scipy.sparse.eye_array(count, format="csr") for count in knots]
+        for axis in [0] * down + [1] * across:
+            parts[axis] = parts[axis][1:] - parts[axis][:-1]
+        difference = scipy.sparse.kron(*parts, "csr")
+        return difference.T @ difference
+
+    tension = (knot_km / _LEVELLING_KM) ** 2 * (energy(1, 0) + energy(0, 1))
+    return energy(2, 0) + energy(0, 2) + 2 * energy(1, 1) + tension

@@ -119,11 +119,9 @@ def _walk(
 ) -> None:
     walker, coldness, starts = ladder.walker[rung], ladder.coldness[rung], data.starts
     held, whitener = ladder.log_likelihood[walker], ladder.whitener[walker]
-    held_top, held_vs, held_phase = (
-        ladder.model[walker, 0],
-        ladder.model[walker, 1],
-        ladder.velocity[walker, 0],
-    )
+    held_top = ladder.model[walker, 0]
+    held_vs = ladder.model[walker, 1]
+    held_phase = ladder.velocity[walker, 0]
     top, vs, predicted = np.empty(bounds.most), np.empty(bounds.most), np.empty(len(data.observed))
     layers, work, new = np.empty((4, bounds.most)), np.empty(WORK_SIZE), np.zeros(3)
     velocity = np.empty((2, len(data.omega)))

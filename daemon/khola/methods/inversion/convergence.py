@@ -1,5 +1,7 @@
 """Rank-normalised split R-hat and effective sample size (Vehtari et al. 2021)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.fft
 from scipy.special import ndtri
@@ -9,6 +11,21 @@ from khola.methods.inversion.inputs import Floats
 
 MOST_RHAT = 1.05
 LEAST_SAMPLES = 400
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """`rhat` is the worst over depths and `effective_samples` the least. `steps` counts all walkers.
+
+    Proposals are refused if the solver fails, or if they are `leaky_models`, which carry no trapped wave.
+    """
+
+    rhat: float
+    effective_samples: float
+    steps: int
+    converged: bool
+    solver_failures: int
+    leaky_models: int
 
 
 def diagnose(draws: Floats) -> tuple[float, float]:

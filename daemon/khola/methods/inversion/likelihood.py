@@ -136,11 +136,9 @@ def misfit(
         before = max(index - 1, start)
         datum = whitener[0, index] * observed[index] - whitener[1, index] * observed[before]
         model = whitener[0, index] * predicted[index] - whitener[1, index] * predicted[before]
-        data_data, data_model, model_model = (
-            data_data + datum**2,
-            data_model + datum * model,
-            model_model + model**2,
-        )
+        data_data = data_data + datum**2
+        data_model = data_model + datum * model
+        model_model = model_model + model**2
     scale = max(data_model, 0.0) / (model_model + 1e-300) if scaled else 1.0
     return max(data_data - 2 * scale * data_model + scale**2 * model_model, 0.0), scale
 

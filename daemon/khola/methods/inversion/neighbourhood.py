@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from khola.methods.inversion import neighbourhood_crust as crust
+from khola.methods.inversion.inputs import Floats
 from khola.methods.inversion.neighbourhood_walk import descend, explore
-
-_Floats = NDArray[np.float64]
 
 _SEARCHES, _DESCENTS, _STEP_KM = 10, 5, 0.25
 _RIVAL_RATIO, _RIVAL_MARGIN = 1.3, 0.1
@@ -30,18 +29,18 @@ class Ensemble:
     misfit by search and iteration, and last after the descents. `reason` says why the result is not reliable.
     """
 
-    depth_km: _Floats
-    vs_best_km_s: _Floats
-    vs_mean_km_s: _Floats
-    vs_p05_km_s: _Floats
-    vs_p95_km_s: _Floats
-    vp_vs: _Floats
-    layers: _Floats
+    depth_km: Floats
+    vs_best_km_s: Floats
+    vs_mean_km_s: Floats
+    vs_p05_km_s: Floats
+    vs_p95_km_s: Floats
+    vp_vs: Floats
+    layers: Floats
     moho_km: float
     moho_sd_km: float
-    fit: _Floats
+    fit: Floats
     fit_ratio: float
-    misfit_history: _Floats
+    misfit_history: Floats
     models: int
     reason: str | None
 
@@ -76,7 +75,7 @@ def search_neighbourhood(
     # they are. Noise through the Gaussian has an independent sample every 2.5 / a seconds.
     pull = 2 * (np.arange(crust.AXES) != crust.MOHO_TIME_AXIS) / np.sqrt(np.ptp(lags) * gaussian_width / 2.5)
 
-    def residuals_of(points: _Floats) -> _Floats:
+    def residuals_of(points: Floats) -> Floats:
         return np.hstack([(synthetics(crust.layers_at(points)) - observed) / scale, pull * (points - 0.5)])
 
     points, misfits, history, tried = _search(residuals_of, seed, iterations, advance)
@@ -111,10 +110,10 @@ def search_neighbourhood(
 
 
 def _search(
-    residuals_of: Callable[[_Floats], _Floats], seed: int, iterations: int, advance: Callable[[float], None]
-) -> tuple[_Floats, _Floats, _Floats, int]:
+    residuals_of: Callable[[Floats], Floats], seed: int, iterations: int, advance: Callable[[float], None]
+) -> tuple[Floats, Floats, Floats, int]:
     """Each search's finished points in turn, their misfits, the history, and the number of models tried."""
-    finished, histories, tried = [], list[_Floats](), 0
+    finished, histories, tried = [], list[Floats](), 0
     for random in np.random.default_rng(seed).spawn(_SEARCHES):
         points, misfits, history = explore(
             lambda points: np.square(residuals_of(points)).sum(axis=1),
@@ -134,7 +133,7 @@ def _search(
     return np.array(ends), np.array(least), np.array(histories), tried
 
 
-def _doubt(fit_ratio: float, moho_km: float, found_km: _Floats, best: _Floats, last_s: float) -> str | None:
+def _doubt(fit_ratio: float, moho_km: float, found_km: Floats, best: Floats, last_s: float) -> str | None:
     """`found_km` has the Moho of each search that fits well, and `best` is the best point."""
     if fit_ratio < _LEAST_FIT:
         return f"the best model explains only {100 * fit_ratio:.0f} % of what follows direct P"
@@ -149,9 +148,7 @@ def _doubt(fit_ratio: float, moho_km: float, found_km: _Floats, best: _Floats, l
     return None
 
 
-def _check(
-    lags: _Floats, observed: _Floats, errors: _Floats, ray_parameter_s_km: float, width: float
-) -> None:
+def _check(lags: Floats, observed: Floats, errors: Floats, ray_parameter_s_km: float, width: float) -> None:
     if lags.ndim != 1 or not lags.shape == observed.shape == errors.shape:
         raise ValueError("the receiver function needs one amplitude, and one sd if any, for each lag")
     if not np.isfinite([lags, observed, errors]).all() or (errors < 0).any():

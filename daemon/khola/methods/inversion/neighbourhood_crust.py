@@ -7,12 +7,10 @@ top and at the bottom in km/s, and Vp/Vs. The mantle's bottom continues as the h
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from khola.methods.compiled import kernel
+from khola.methods.inversion.inputs import Floats
 from khola.methods.teleseism.plane_wave import surface_motion
-
-_Floats = NDArray[np.float64]
 
 # The least and most of each entry. Receiver functions fix times, not depths, so the three crustal rows are
 # searched in terms that leave the Moho's delays alone when a velocity changes: see `layers_at`.
@@ -39,7 +37,7 @@ _STEP_KM_S, _MOST_STEPS = 0.05, 8
 _LEAST_GAIN, _WRAPPED = 0.001, 0.03
 
 
-def layers_at(points: _Floats) -> _Floats:
+def layers_at(points: Floats) -> Floats:
     """The model at each point of the unit cube.
 
     For thickness, the lower crust's axis is the time that S takes from the Moho to the surface, and the upper
@@ -58,13 +56,13 @@ def layers_at(points: _Floats) -> _Floats:
     return np.asarray(layers)
 
 
-def moho_of(layers: _Floats) -> float:
+def moho_of(layers: Floats) -> float:
     """The depth of the greatest step up to a Vs of 3.9 km/s or more. A fast fifth layer may be mantle."""
     below, above = layers[1:, 1], layers[:-1, 2]
     return float(layers[:, 0].cumsum()[np.where(below >= _SUBMOHO_KM_S, below - above, -np.inf).argmax()])
 
 
-def profile_of(layers: _Floats, depth_km: _Floats) -> tuple[_Floats, _Floats]:
+def profile_of(layers: Floats, depth_km: Floats) -> tuple[Floats, Floats]:
     """Vs and Vp/Vs at each depth."""
     base_km = layers[:, 0].cumsum()
     index = np.searchsorted(base_km, depth_km, "right").clip(max=5)
@@ -75,7 +73,7 @@ def profile_of(layers: _Floats, depth_km: _Floats) -> tuple[_Floats, _Floats]:
 class Synthetics:
     """Radial receiver functions at given lags, on the scale of `khola.methods.teleseism`."""
 
-    def __init__(self, lag_s: _Floats, ray_parameter_s_km: float, width: float) -> None:
+    def __init__(self, lag_s: Floats, ray_parameter_s_km: float, width: float) -> None:
         period_s = lag_s[-1] - min(lag_s[0], 0) + 10 / width
         top_hz = width / np.pi * math.sqrt(-math.log(_LEAST_GAIN))
         # Complex frequencies damp the echoes that would wrap around.
@@ -86,7 +84,7 @@ class Synthetics:
         self._waves = np.stack([waves.real, -waves.imag], axis=1).reshape(-1, len(lag_s))
         self._ray_parameter_s_km = float(ray_parameter_s_km)
 
-    def __call__(self, models: _Floats) -> _Floats:
+    def __call__(self, models: Floats) -> Floats:
         spectra = [
             surface_motion(*_steps(each), self._ray_parameter_s_km, self._frequency_hz) for each in models
         ]
@@ -95,7 +93,7 @@ class Synthetics:
 
 
 @kernel
-def _steps(layers: _Floats) -> tuple[_Floats, _Floats, _Floats, _Floats]:
+def _steps(layers: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Thickness, Vp, Vs and density of uniform layers that follow the gradients."""
     thickness_km, vp, vs = np.zeros((3, len(layers) * _MOST_STEPS + 1))
     count = 0

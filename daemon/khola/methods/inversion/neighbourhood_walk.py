@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from khola.methods.compiled import kernel
-
-_Floats = NDArray[np.float64]
+from khola.methods.inversion.inputs import Floats
 
 _FIRST_MODELS, _NEW_MODELS = 500, 20
 _FIRST_CELLS, _LAST_CELLS = 20, 2
@@ -17,12 +16,12 @@ _DESCENT_STEPS, _NUDGE = 20, 1e-6
 
 
 def explore(
-    misfit_of: Callable[[_Floats], _Floats],
+    misfit_of: Callable[[Floats], Floats],
     axes: int,
     iterations: int,
     random: np.random.Generator,
     advance: Callable[[float], None],
-) -> tuple[_Floats, _Floats, _Floats]:
+) -> tuple[Floats, Floats, Floats]:
     """Every point tried, its misfit, and the least misfit before the first iteration and after each.
 
     Fewer cells are resampled as the search goes on. Distance along each axis is measured by the spread of
@@ -44,13 +43,13 @@ def explore(
     return points.T, misfits, np.minimum.accumulate(misfits)[_FIRST_MODELS - 1 :: _NEW_MODELS]
 
 
-def descend(residuals_of: Callable[[_Floats], _Floats], start: _Floats) -> tuple[_Floats, float, int]:
+def descend(residuals_of: Callable[[Floats], Floats], start: Floats) -> tuple[Floats, float, int]:
     """The bottom of the valley that `start` is in, its sum of squares, and the number of models tried.
 
     In two dozen dimensions the cells stay wide, so the walk finds a valley long before its bottom.
     """
 
-    def slopes(point: _Floats) -> _Floats:
+    def slopes(point: Floats) -> Floats:
         here, *nudged = residuals_of(np.vstack([point, point + _NUDGE * np.eye(len(point))]))
         return np.asarray((nudged - here).T / _NUDGE)
 
@@ -61,9 +60,7 @@ def descend(residuals_of: Callable[[_Floats], _Floats], start: _Floats) -> tuple
 
 
 @kernel
-def walk_cells(
-    points: _Floats, count: int, weights: _Floats, cells: NDArray[np.intp], draws: _Floats
-) -> _Floats:
+def walk_cells(points: Floats, count: int, weights: Floats, cells: NDArray[np.intp], draws: Floats) -> Floats:
     """A new point in the Voronoi cell of each of `cells`, among the first `count` columns of `points`.
 
     Each is one uniform step along every axis, from wall to wall. A repeated cell continues its walk.

@@ -1,11 +1,12 @@
-"""What the sampled models say, and whether to believe it."""
+"""What the sampled models say."""
 
 from dataclasses import asdict, dataclass
 
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
-from khola.methods.inversion.convergence import LEAST_SAMPLES, MOST_RHAT
+from khola.methods.inversion.convergence import Sampling
+from khola.methods.inversion.doubts import bounds_doubt, fit_doubt, sampling_doubt
 from khola.methods.inversion.inputs import Curve, Floats, ReceiverStack
 from khola.methods.inversion.likelihood import (
     DENSITY_LAW,
@@ -23,21 +24,6 @@ from khola.methods.surface_waves.roots import WORK_SIZE, solve
 
 _DEPTHS, _VS_BINS, _FITTED_MODELS = 141, 100, 400
 _PERCENTILES = (5, 50, 95)
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """`rhat` is the worst over depths and `effective_samples` the least. `steps` counts all walkers.
-
-    Proposals are refused if the solver fails, or if they are `leaky_models`, which carry no trapped wave.
-    """
-
-    rhat: float
-    effective_samples: float
-    steps: int
-    converged: bool
-    solver_failures: int
-    leaky_models: int
 
 
 @dataclass(frozen=True)
@@ -117,9 +103,9 @@ def summarise(
         curve_noise_km_s=curve_noise,
         receiver_noise=receiver_noise,
         rotated_probability=float(nuisances[:, ROTATED].mean()),
-        reason=_sampling_doubt(sampling)
-        or _bounds_doubt(shares, depth_km)
-        or _fit_doubt(data, curve, curve_fit, receiver_fit),
+        reason=sampling_doubt(sampling)
+        or bounds_doubt(shares, depth_km)
+        or fit_doubt(data, curve, curve_fit, receiver_fit),
     )
 
 
@@ -130,10 +116,8 @@ def _fits(
     size, split = len(data.observed), data.starts[RECEIVER]
     layers, work, velocity = np.zeros((4, bounds.most)), np.zeros(WORK_SIZE), np.zeros((2, len(data.omega)))
     predicted, errors, whitener = np.zeros(size), np.zeros((len(models), size)), np.zeros((2, size))
-    curves, traces = (
-        np.zeros((len(models), split)),
-        np.zeros((len(models), len(receiver.lag_s) if receiver else 0)),
-    )
+    curves = np.zeros((len(models), split))
+    traces = np.zeros((len(models), len(receiver.lag_s) if receiver else 0))
     every_lag = synthesis(receiver.lag_s, receiver.gaussian_width) if receiver else None
     for index, (top_km, vs_km_s) in enumerate(models):
         count = int(np.isfinite(top_km).sum())
@@ -168,39 +152,3 @@ def _error_multiple(squares: float, count: int) -> float:
     """The median of the factor that the likelihood integrates out."""
     middle = gammaincinv(count / 2, gammainc(count / 2, squares / 2) / 2)
     return float(np.sqrt(squares / 2 / middle)) if middle > 0 else 1.0
-
-
-def _sampling_doubt(sampling: Sampling) -> str | None:
-    if not sampling.rhat <= MOST_RHAT:
-        return f"the chains still disagree (R-hat {sampling.rhat:.2f}, over {MOST_RHAT})"
-    if not sampling.converged:
-        return f"too few effective samples ({int(sampling.effective_samples)}, under {LEAST_SAMPLES})"
-    if sampling.solver_failures > 0.001 * sampling.steps:
-        return f"the solver failed on {sampling.solver_failures} models"
-    return None
-
-
-def _bounds_doubt(shares: Floats, depth_km: Floats) -> str | None:
-    """A third of the models in the outer twentieth of the range is seven times what the prior puts there."""
-    edge = _VS_BINS // 20
-    for side, outer in (("lower", shares[:, :edge].sum(axis=1)), ("upper", shares[:, -edge:].sum(axis=1))):
-        if outer.max() > 1 / 3:
-            return (
-                f"the posterior presses on the prior's {side} Vs bound at {depth_km[outer.argmax()]:.3g} km"
-            )
-    return None
-
-
-def _fit_doubt(data: Data, curve: Curve | None, curve_fit_km_s: Floats, receiver_fit: Floats) -> str | None:
-    split = data.starts[RECEIVER]
-    if curve is not None:
-        residual = curve_fit_km_s[1, data.source[:split]] - data.observed[:split]
-        ratio = np.sqrt(np.mean((residual / data.observed[:split]) ** 2))
-        if ratio > 0.05 and np.mean((residual / data.least_error[:split]) ** 2) > 2**2:
-            return f"the fit is poor (the curve is missed by {100 * ratio:.0f} %)"
-    if receiver_fit.size:
-        residual = receiver_fit[1, data.source[split:]] - data.observed[split:]
-        explained = 1 - np.sum(residual**2) / np.sum(data.observed[split:] ** 2)
-        if explained < 0.7:
-            return f"the fit is poor ({100 * max(explained, 0):.0f} % of the receiver function is explained)"
-    return None

@@ -20,10 +20,8 @@ _HIGHEST_HZ_PER_WIDTH = 0.8  # Where the Gaussian has fallen to 0.002.
 def synthesis(lag_s: Floats, width: float) -> tuple[float, float, Floats]:
     """The step of angular frequency, the damping per second, and the matrix from spectrum to lags."""
     span_s = 1.5 * (lag_s[-1] - lag_s[0]) + 4 / width
-    damping, omega = (
-        _WRAP_DECAY / span_s,
-        2 * np.pi / span_s * np.arange(_HIGHEST_HZ_PER_WIDTH * width * span_s),
-    )
+    damping = _WRAP_DECAY / span_s
+    omega = 2 * np.pi / span_s * np.arange(_HIGHEST_HZ_PER_WIDTH * width * span_s)
     # The Gaussian, continued to the complex frequencies omega - i damping.
     weights = gaussian(omega / (2 * np.pi), width) * np.exp(
         (damping**2 + 2j * omega * damping) / (4 * width**2)
@@ -54,29 +52,19 @@ def receiver_function(
         if layer == count - 1:
             rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3] = -normal * over_qs, -shear, 1, p * over_qs
             continue
-        step_p, step_s = (
-            cmath.exp(1j * omega_step * qp * height_km),
-            cmath.exp(1j * omega_step * qs * height_km),
-        )
+        step_p = cmath.exp(1j * omega_step * qp * height_km)
+        step_s = cmath.exp(1j * omega_step * qs * height_km)
         # A factor common to the row cancels in the ratio, so 1 / density goes where it costs least.
-        cosh_p, sinh_p = (
-            math.cosh(damping * qp * height_km) / density,
-            math.sinh(damping * qp * height_km) / density,
-        )
-        cosh_s, sinh_s = (
-            math.cosh(damping * qs * height_km) / density,
-            math.sinh(damping * qs * height_km) / density,
-        )
+        cosh_p = math.cosh(damping * qp * height_km) / density
+        sinh_p = math.sinh(damping * qp * height_km) / density
+        cosh_s = math.cosh(damping * qs * height_km) / density
+        sinh_s = math.sinh(damping * qs * height_km) / density
         turn_p = turn_s = 1 + 0j
         for index in range(len(rows)):
-            cos_p, sin_p = (
-                complex(turn_p.real * cosh_p, turn_p.imag * sinh_p),
-                complex(turn_p.real * sinh_p, turn_p.imag * cosh_p),
-            )
-            cos_s, sin_s = (
-                complex(turn_s.real * cosh_s, turn_s.imag * sinh_s),
-                complex(turn_s.real * sinh_s, turn_s.imag * cosh_s),
-            )
+            cos_p = complex(turn_p.real * cosh_p, turn_p.imag * sinh_p)
+            sin_p = complex(turn_p.real * sinh_p, turn_p.imag * cosh_p)
+            cos_s = complex(turn_s.real * cosh_s, turn_s.imag * sinh_s)
+            sin_s = complex(turn_s.real * sinh_s, turn_s.imag * cosh_s)
             ux, uz, txz, tzz = rows[index, 0], rows[index, 1], rows[index, 2], rows[index, 3]
             p_sum, p_gap = _times(p, ux) + _times(normal, tzz), uz + _times(shear, txz)
             s_sum, s_gap = _times(normal, txz) - _times(p, uz), ux - _times(shear, tzz)

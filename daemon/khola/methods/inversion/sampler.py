@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 
 from khola.methods.inversion import chain
-from khola.methods.inversion.convergence import LEAST_SAMPLES, MOST_RHAT, diagnose
+from khola.methods.inversion.convergence import LEAST_SAMPLES, MOST_RHAT, Sampling, diagnose
 from khola.methods.inversion.inputs import Curve, Floats, Prior, ReceiverStack, check
 from khola.methods.inversion.likelihood import Data, arrange
 from khola.methods.inversion.moves import Bounds
-from khola.methods.inversion.posterior import Posterior, Sampling, profiles, summarise
+from khola.methods.inversion.posterior import Posterior, profiles, summarise
 from khola.methods.surface_waves.roots import FAILED, LEAKY
 
 MAX_STEPS = 20_000_000

@@ -17,13 +17,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
 from khola.methods.surface_waves.layers import LayeredModel
+from khola.methods.surface_waves.stiffness import Floats
 
 _DEGREE = 4
 _ELEMENT_GROWTH = 1.7
 _DEPTH_WAVELENGTHS = 4
 _TOLERANCE = 1e-8
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,11 @@ class RayleighMode:
     `excitation_m_n` is w(0)^2 / (4 c U integral of rho (u^2 + w^2) dz), in metres per newton.
     """
 
-    frequency_hz: Array
-    phase_km_s: Array
-    group_km_s: Array
-    quality_factor: Array
-    excitation_m_n: Array
+    frequency_hz: Floats
+    phase_km_s: Floats
+    group_km_s: Floats
+    quality_factor: Floats
+    excitation_m_n: Floats
 
 
 def rayleigh_mode(model: LayeredModel, frequency_hz: ArrayLike) -> RayleighMode:
@@ -61,13 +60,13 @@ def _solve(model: LayeredModel, frequency_hz: float) -> tuple[float, float, floa
     p_modulus, rigidity = (weight_m * density * (1000 * speed) ** 2 for speed in (vp, vs))
     lame = p_modulus - 2 * rigidity
 
-    def energy(modulus: Array, *strains: Array) -> Array:
+    def energy(modulus: Floats, *strains: Floats) -> Floats:
         return np.asarray(sum((strain.T * modulus) @ strain for strain in strains))
 
     mass = energy(weight_m * density, u, w)
     omega = 2 * np.pi * frequency_hz
 
-    def least_mode(k: float) -> tuple[float, Array]:
+    def least_mode(k: float) -> tuple[float, Floats]:
         """Its angular frequency, and its shape scaled so that the integral of rho (u^2 + w^2) is 1."""
         stiffness = energy(lame, k * u + dw) + energy(2 * rigidity, k * u, dw) + energy(rigidity, du - k * w)
         # Solved for the greatest 1 / omega^2, since thin layers would cost the least omega^2 its digits.
@@ -87,7 +86,7 @@ def _solve(model: LayeredModel, frequency_hz: float) -> tuple[float, float, floa
     return phase / 1000, group / 1000, quality_factor, surface**2 / (4 * phase * group)
 
 
-def _mesh(model: LayeredModel, frequency_hz: float) -> tuple[Array, NDArray[np.intp]]:
+def _mesh(model: LayeredModel, frequency_hz: float) -> tuple[Floats, NDArray[np.intp]]:
     """Element edges down to where the mode has died out, and the layer of each element."""
     tops_m = 1000 * np.cumsum([0, *model.thickness_km[:-1]])
     floor_m = _DEPTH_WAVELENGTHS * 1000 * max(model.vs_km_s) / frequency_hz
@@ -102,7 +101,7 @@ def _mesh(model: LayeredModel, frequency_hz: float) -> tuple[Array, NDArray[np.i
     return np.array(edges_m), np.array(layers)
 
 
-def _sample_elements(edges_m: Array) -> tuple[Array, list[Array], list[Array]]:
+def _sample_elements(edges_m: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
     """Quadrature weights, and matrices that give (u, w) and (u', w') there from u, then w, at the nodes."""
     points, weights = legendre.leggauss(_DEGREE + 1)
     from_nodes = np.linalg.inv(legendre.legvander(np.linspace(-1, 1, _DEGREE + 1), _DEGREE))

@@ -47,11 +47,9 @@ def evaluate(layers: Floats, count: int, lanes: Floats, used: int) -> None:
         lanes[OMEGA + lane], lanes[TRIAL + lane] = lanes[OMEGA], lanes[TRIAL]
     for layer in range(count - 1, -1, -1):
         vs, density = layers[2, layer], layers[3, layer]
-        over_vp2, over_vs2, rigidity = (
-            np.divide(1.0, layers[1, layer] ** 2),
-            np.divide(1.0, vs * vs),
-            density * vs * vs,
-        )
+        over_vp2 = np.divide(1.0, layers[1, layer] ** 2)
+        over_vs2 = np.divide(1.0, vs * vs)
+        rigidity = density * vs * vs
         if layer == count - 1:
             _half_space(over_vp2, over_vs2, density, rigidity, lanes, width)
         else:

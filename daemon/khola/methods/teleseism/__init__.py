@@ -10,7 +10,8 @@ from khola.methods.teleseism.deconvolution import (
 from khola.methods.teleseism.h_kappa import HKappa, stack_h_kappa
 from khola.methods.teleseism.plane_wave import plane_wave_response
 from khola.methods.teleseism.receiver_functions import moveout
-from khola.methods.teleseism.reflectors import RANGES, DepthRange, Reflection, Reflector, find_reflector
+from khola.methods.teleseism.reflections import DepthRange, Reflection
+from khola.methods.teleseism.reflectors import RANGES, Reflector, find_reflector
 
 __all__ = [
     "RANGES",

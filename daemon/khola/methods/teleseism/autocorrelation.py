@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from khola.methods.teleseism.deconvolution import Floats
+
 SAMPLING_HZ = 20.0
 
 _BEFORE_S = 10.0
@@ -17,13 +19,11 @@ _TAPER_S = 2.0
 # Thapa (2021) needed 30 s of coda for an echo at 14.5 s, and 40 s for one at 26.2 s.
 _ECHO_S = 14.0
 
-_Floats = NDArray[np.float64]
-
 
 class Coda(NamedTuple):
     """One component of one event, at 20 Hz, unfiltered, any unit. `onset` is the index of predicted P."""
 
-    samples: _Floats
+    samples: Floats
     onset: int
     ray_parameter_s_km: float
 
@@ -35,13 +35,13 @@ class Layers:
     thickness_km: tuple[float, ...]
     speed_km_s: tuple[float, ...]
 
-    def delay_s(self, depth_km: ArrayLike, ray_parameter_s_km: ArrayLike) -> _Floats:
+    def delay_s(self, depth_km: ArrayLike, ray_parameter_s_km: ArrayLike) -> Floats:
         """By ray parameter, then by depth."""
         heights_km = np.array([*self.thickness_km[:-1], np.inf])
         crossed_km = np.clip(np.asarray(depth_km)[..., None] - self._tops_km(), 0, heights_km)
         return np.asarray(2 * self._slowness_s_km(ray_parameter_s_km) @ crossed_km.T)
 
-    def depth_km(self, delay_s: ArrayLike, ray_parameter_s_km: float) -> _Floats:
+    def depth_km(self, delay_s: ArrayLike, ray_parameter_s_km: float) -> Floats:
         knots_km = np.append(self._tops_km(), self._tops_km()[-1] + 1e4)
         return np.asarray(
             np.interp(np.asarray(delay_s), self.delay_s(knots_km, ray_parameter_s_km), knots_km)
@@ -51,10 +51,10 @@ class Layers:
         """Faster and thicker by one ratio: the same vertical times, but another moveout."""
         return Layers(*(tuple(ratio * each for each in row) for row in (self.thickness_km, self.speed_km_s)))
 
-    def _tops_km(self) -> _Floats:
+    def _tops_km(self) -> Floats:
         return np.cumsum([0.0, *self.thickness_km[:-1]])
 
-    def _slowness_s_km(self, ray_parameter_s_km: ArrayLike) -> _Floats:
+    def _slowness_s_km(self, ray_parameter_s_km: ArrayLike) -> Floats:
         squares = np.power(self.speed_km_s, -2.0) - np.asarray(ray_parameter_s_km)[..., None] ** 2
         return np.asarray(np.sqrt(np.maximum(squares, 1e-6)))
 
@@ -64,8 +64,8 @@ class Spectra:
     """The amplitude spectra of the usable records, which every whitening width shares."""
 
     amplitude: NDArray[np.float32]
-    ray_parameter_s_km: _Floats
-    longest_lag_s: _Floats
+    ray_parameter_s_km: Floats
+    longest_lag_s: Floats
 
     @classmethod
     def of(cls, codas: Sequence[Coda], coda_s: float, shortest_lag_s: float) -> "Spectra":
@@ -93,17 +93,15 @@ class Spectra:
 class Gather:
     """Analytic autocorrelograms as shares of their zero-lag peak. Where not `covered`, they are zero."""
 
-    lag_s: _Floats
-    ray_parameter_s_km: _Floats
+    lag_s: Floats
+    ray_parameter_s_km: Floats
     analytic: NDArray[np.complex64]
     covered: NDArray[np.bool_]
 
-    def linear(self) -> _Floats:
+    def linear(self) -> Floats:
         return np.asarray(self.analytic.real.sum(axis=0) / np.maximum(self.covered.sum(axis=0), 1))
 
-    def phase_weighted(
-        self, weights: NDArray[np.float32] | None = None, lags: slice = slice(None)
-    ) -> _Floats:
+    def phase_weighted(self, weights: NDArray[np.float32] | None = None, lags: slice = slice(None)) -> Floats:
         """The mean times the squared coherence of phase, for each row of weights."""
         analytic = self.analytic[:, lags]
         weights = np.ones(len(analytic), np.float32) if weights is None else weights
@@ -145,7 +143,7 @@ def autocorrelate(
     )
 
 
-def _detrended_and_tapered(cut: _Floats) -> _Floats | None:
+def _detrended_and_tapered(cut: Floats) -> Floats | None:
     """Scaled to a peak of one, so that any unit fits single precision. None for a straight line."""
     time = np.arange(len(cut)) - (len(cut) - 1) / 2
     rest = cut - cut.mean() - time * (time @ cut / (time @ time))
@@ -158,7 +156,7 @@ def _detrended_and_tapered(cut: _Floats) -> _Floats | None:
     return np.asarray(rest / peak)
 
 
-def _band_gain(frequency_hz: _Floats, band_hz: tuple[float, float]) -> _Floats:
+def _band_gain(frequency_hz: Floats, band_hz: tuple[float, float]) -> Floats:
     """A second-order Butterworth band-pass, run forwards and backwards."""
     low_hz, high_hz = band_hz
     passed = (frequency_hz * (high_hz - low_hz)) ** 4

@@ -61,11 +61,9 @@ def signal_to_noise(filtered: Floats, onset: int, sampling_hz: float) -> float:
     noise = filtered[_taper_lengths(len(filtered), onset, sampling_hz)[0] : wave.start]
     length = round(_PULSE_S * sampling_hz)
     signal_power = np.convolve(filtered[wave] ** 2, np.ones(length) / length, "valid").max()
-    return (
-        float(np.sqrt(signal_power / max(np.mean(noise**2), 1e-12 * signal_power, 1e-300)))
-        if len(noise)
-        else 0.0
-    )
+    if not len(noise):
+        return 0.0
+    return float(np.sqrt(signal_power / max(np.mean(noise**2), 1e-12 * signal_power, 1e-300)))
 
 
 def sensor_turn(filtered_zrt: Floats, onset: int, sampling_hz: float) -> tuple[float, float]:
@@ -87,9 +85,8 @@ def typical_turn(turns_deg: ArrayLike) -> tuple[float, float]:
     centre = np.degrees(np.angle(np.exp(1j * np.radians(turns)).sum()))
     apart = (turns - centre + 180) % 360 - 180
     spread = 1.4826 * np.median(np.abs(apart - np.median(apart)))
-    return float((centre + np.median(apart) + 180) % 360 - 180), float(
-        1.253 * max(spread, 1) / np.sqrt(len(turns))
-    )
+    median_deg = (centre + np.median(apart) + 180) % 360 - 180
+    return float(median_deg), float(1.253 * max(spread, 1) / np.sqrt(len(turns)))
 
 
 def pick_onset(samples: ArrayLike, first: int, last: int) -> int:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from khola.methods.compiled import kernel
 from khola.methods.surface_waves import LayeredModel
+from khola.methods.teleseism.deconvolution import Floats
 
-_Floats = NDArray[np.float64]
 _Spectrum = NDArray[np.complex128]
 
 
@@ -38,7 +38,7 @@ def plane_wave_response(
 
 @kernel
 def surface_motion(
-    thickness_km: _Floats, vp: _Floats, vs: _Floats, density: _Floats, p: float, frequency_hz: _Spectrum
+    thickness_km: Floats, vp: Floats, vs: Floats, density: Floats, p: float, frequency_hz: _Spectrum
 ) -> tuple[_Spectrum, _Spectrum]:
     """`plane_wave_response` on plain arrays, unchecked, for other kernels. Density may be in any unit."""
     count, last = len(frequency_hz), len(vp) - 1

@@ -7,12 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.methods.teleseism.autocorrelation import Gather, Layers, Spectra, autocorrelate
-from khola.methods.teleseism.troughs import (
-    FEWEST_EVENTS,
-    moveout_speed_ratio,
-    pick_trough,
-    ringing_source_s,
-)
+from khola.methods.teleseism.troughs import FEWEST_EVENTS, moveout_speed_ratio, pick_trough, ringing_source_s
 
 _SPACINGS_PER_WIDTH = 1.5
 # Enough for the trial stacks, which only choose the width and look for stronger reflections.
@@ -20,7 +15,7 @@ _TRIAL_EVENTS = 300
 _BROAD_WHITENING_HZ, _BROAD_MUTE_S = 0.6, 0.5
 _MOVEOUT_STEPS, _SPEED_RATIOS = 2, (0.25, 1.4)
 
-_Bounds = tuple[float, float]
+Bounds = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -28,12 +23,12 @@ class DepthRange:
     """Where to search, and how. Each pair is a lower and an upper bound."""
 
     name: str
-    depth_km: _Bounds
+    depth_km: Bounds
     coda_s: float
-    band_hz: _Bounds
-    vertical_whitening_hz: _Bounds
-    radial_whitening_hz: _Bounds
-    vp_vs: _Bounds
+    band_hz: Bounds
+    vertical_whitening_hz: Bounds
+    radial_whitening_hz: Bounds
+    vp_vs: Bounds
 
 
 @dataclass(frozen=True)
@@ -64,7 +59,7 @@ class Stack:
         self,
         spectra: Spectra,
         depth_range: DepthRange,
-        widths_hz: _Bounds,
+        widths_hz: Bounds,
         layers: Layers,
         reference_s_km: float,
     ) -> None:

@@ -6,17 +6,9 @@ from dataclasses import dataclass, replace
 
 from khola.methods.surface_waves import LayeredModel
 from khola.methods.teleseism.autocorrelation import Coda, Layers, Spectra
-from khola.methods.teleseism.reflections import DepthRange, Reflection, Stack
-from khola.methods.teleseism.troughs import (
-    FEWEST_EVENTS,
-    Trough,
-    conversion_source_s,
-)
-
-__all__ = ["RANGES", "Coda", "DepthRange", "Reflection", "Reflector", "find_reflector"]
-
-_Bounds = tuple[float, float]
-
+from khola.methods.teleseism.receiver_functions import REFERENCE_S_KM
+from khola.methods.teleseism.reflections import Bounds, DepthRange, Reflection, Stack
+from khola.methods.teleseism.troughs import FEWEST_EVENTS, Trough, conversion_source_s
 
 # They overlap, so that no depth is on the edge of every range.
 RANGES = (
@@ -45,11 +37,11 @@ def find_reflector(
     depth_range: DepthRange,
     model: LayeredModel,
     velocity_sd_ratio: float = 0.05,
-    reference_s_km: float = 0.0576,
+    reference_s_km: float = REFERENCE_S_KM,
 ) -> Reflector:
     """The strongest reflector in a range. Depth is from 2p, or from 2s if the vertical has few records."""
 
-    def stack(codas: Sequence[Coda], speeds_km_s: tuple[float, ...], widths_hz: _Bounds) -> Stack | None:
+    def stack(codas: Sequence[Coda], speeds_km_s: tuple[float, ...], widths_hz: Bounds) -> Stack | None:
         layers = Layers(model.thickness_km, speeds_km_s)
         shortest_s = float(layers.delay_s(depth_range.depth_km[0], reference_s_km))
         spectra = Spectra.of(codas, depth_range.coda_s, shortest_s)

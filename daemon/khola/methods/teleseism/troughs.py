@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import stdtrit
 
 from khola.methods.teleseism.autocorrelation import SAMPLING_HZ, Gather, Layers
+from khola.methods.teleseism.deconvolution import Floats
 
 FEWEST_EVENTS = 10
 
@@ -26,8 +27,6 @@ _CONVERSION_DELAYS, _CONVERSION_STRENGTH = (0.27, 0.65), 0.5
 _USUAL_RAY_S_KM, _LEAST_SPREAD_S2_KM2 = 0.06, 1e-3
 _RATIOS_IN_ONE_STEP = (0.4, 2.0)
 
-_Floats = NDArray[np.float64]
-
 
 class Trough(NamedTuple):
     """`strength` is a share of the zero-lag peak. `doubt` completes a sentence about the stack."""
@@ -42,10 +41,8 @@ def pick_trough(gather: Gather, bounds_s: tuple[float, float], period_s: float) 
     """The deepest trough of the phase-weighted stack. `period_s` is that of the middle of the band."""
     reach, counts = round(period_s * SAMPLING_HZ), gather.covered.sum(axis=0)
     enough = int(np.sum(counts >= FEWEST_EVENTS))
-    first, last = (
-        math.ceil(bounds_s[0] * SAMPLING_HZ),
-        min(int(bounds_s[1] * SAMPLING_HZ), enough - 1 - reach),
-    )
+    first = math.ceil(bounds_s[0] * SAMPLING_HZ)
+    last = min(int(bounds_s[1] * SAMPLING_HZ), enough - 1 - reach)
     if last <= first:
         return Trough(doubt=f"has fewer than {FEWEST_EVENTS} records that are long enough")
     # A little beyond the bounds, to tell a trough on the edge from none.
@@ -71,7 +68,13 @@ def pick_trough(gather: Gather, bounds_s: tuple[float, float], period_s: float) 
         return Trough(doubt="has no trough that is sharp enough for a reflection")
     if not first < index < last:
         return Trough(doubt="has its trough on the edge of the range")
+    return _resampled(gather, lags, stack, allowed, period_s, strength)
 
+
+def _resampled(
+    gather: Gather, lags: slice, stack: Floats, allowed: NDArray[np.bool_], period_s: float, strength: float
+) -> Trough:
+    """The trough with its error by a bootstrap of the events, unless too many draws find another."""
     events = len(gather.analytic)
     weights = np.random.default_rng(0).multinomial(events, np.full(events, 1 / events), _RESAMPLES)
     resampled = gather.phase_weighted(weights.astype(np.float32), lags)
@@ -84,7 +87,7 @@ def pick_trough(gather: Gather, bounds_s: tuple[float, float], period_s: float) 
     return Trough(delay_s, math.hypot(offsets_s[agrees].std(), _LEAST_SD_S), strength)
 
 
-def ringing_source_s(linear: _Floats, delay_s: float, period_s: float) -> float | None:
+def ringing_source_s(linear: Floats, delay_s: float, period_s: float) -> float | None:
     """The delay of a stronger, shallower reflection, if `delay_s` lies in its ringing.
 
     A multiple has a stronger forerunner, one bounce earlier. Narrow whitening would hide it in `linear`.
@@ -100,7 +103,7 @@ def ringing_source_s(linear: _Floats, delay_s: float, period_s: float) -> float 
     return None
 
 
-def conversion_source_s(linear: _Floats, trough: Trough) -> float | None:
+def conversion_source_s(linear: Floats, trough: Trough) -> float | None:
     """The delay of a much stronger, deeper reflection, if `trough` could be converted there."""
     last, first = (round(trough.delay_s / share * SAMPLING_HZ) for share in _CONVERSION_DELAYS)
     later = linear[first:last]
@@ -113,10 +116,8 @@ def moveout_speed_ratio(gather: Gather, delay_s: float, layers: Layers, referenc
     """How much faster than `layers` the ground must be to level a trough. 1 unless it clearly slopes."""
     index = round(delay_s * SAMPLING_HZ)
     used = gather.covered[:, index]
-    here, radians_per_s = (
-        gather.analytic[used, index].astype(complex),
-        2 * np.pi * _frequency_hz(gather, index),
-    )
+    here = gather.analytic[used, index].astype(complex)
+    radians_per_s = 2 * np.pi * _frequency_hz(gather, index)
     late_s, weight = -np.angle(here / here.sum()) / radians_per_s, np.abs(here) ** 2
     squares = gather.ray_parameter_s_km[used] ** 2
     if np.ptp(squares) < _LEAST_SPREAD_S2_KM2:
@@ -146,7 +147,7 @@ def _frequency_hz(gather: Gather, index: int) -> float:
     return float(np.angle(after * before.conjugate()) * SAMPLING_HZ / (4 * np.pi))
 
 
-def _lowest(stacks: _Floats, allowed: NDArray[np.bool_]) -> _Floats:
+def _lowest(stacks: Floats, allowed: NDArray[np.bool_]) -> Floats:
     """The position of each row's minimum, between samples by a parabola."""
     index = np.argmin(np.where(allowed, stacks, np.inf), axis=1).clip(1, stacks.shape[1] - 2)
     left, middle, right = (stacks[np.arange(len(stacks)), index + step] for step in (-1, 0, 1))

@@ -40,33 +40,25 @@ def ray_density(grid: Grid, paths: Paths, kernel: scipy.sparse.csr_array) -> Flo
 
 
 def is_resolved(
-    grid: Grid,
-    paths: Paths,
-    kernel: scipy.sparse.csr_array,
-    averaging: Floats,
-    length_km: Floats,
+    grid: Grid, paths: Paths, kernel: scipy.sparse.csr_array, averaging: Floats, length_km: Floats
 ) -> NDArray[np.bool_]:
     """A node must lie among the stations, where rays cross, and be resolved finer than they are spread."""
-    chords = grid.into_frame(paths.ends[:, 1] - paths.ends[:, 0])
-    doubled = np.exp(
-        2j
-        * np.arctan2(
-            chords[:, 1],
-            chords @ np.cross(grid.nodes.mean(axis=0), [0, 1, 0]) / np.linalg.norm(grid.nodes.mean(axis=0)),
-        )
-    )
+    stations = paths.stations
+    aperture_km = RADIUS_KM * np.sqrt(12 / len(stations)) * np.linalg.svd(stations, compute_uv=False)[1]
+    is_sharp = (length_km <= _WIDEST_SHARE * aperture_km) & (averaging.sum(axis=1) >= _LEAST_RECOVERED)
+    is_dense = ray_density(grid, paths, kernel) >= _FEWEST_RAYS
+    return np.asarray(_is_among(grid, paths) & _rays_cross(grid, paths, kernel) & is_sharp & is_dense)
+
+
+def _rays_cross(grid: Grid, paths: Paths, kernel: scipy.sparse.csr_array) -> NDArray[np.bool_]:
+    """With their azimuths doubled, parallel rays add up, and rays at right angles cancel."""
+    chords, middle = grid.into_frame(paths.ends[:, 1] - paths.ends[:, 0]), grid.nodes.mean(axis=0)
+    north = chords @ np.cross(middle, [0, 1, 0]) / np.linalg.norm(middle)
     total, aligned = (
         uniform_filter((kernel.T @ (paths.length_km * each)).reshape(grid.shape), 3).ravel()
-        for each in (1, doubled)
+        for each in (1, np.exp(2j * np.arctan2(chords[:, 1], north)))
     )
-    crosses = total - np.abs(aligned) > _LEAST_CROSSING * (total + np.abs(aligned))
-    aperture_km = (
-        RADIUS_KM * np.sqrt(12 / len(paths.stations)) * np.linalg.svd(paths.stations, compute_uv=False)[1]
-    )
-    is_sharp = (length_km <= _WIDEST_SHARE * aperture_km) & (averaging.sum(axis=1) >= _LEAST_RECOVERED)
-    return np.asarray(
-        _is_among(grid, paths) & crosses & is_sharp & (ray_density(grid, paths, kernel) >= _FEWEST_RAYS)
-    )
+    return np.asarray(total - np.abs(aligned) > _LEAST_CROSSING * (total + np.abs(aligned)))
 
 
 def _is_among(grid: Grid, paths: Paths) -> NDArray[np.bool_]:

@@ -31,17 +31,13 @@ def bent_rays(
 
     `slowness` is at the nodes, in any unit. A great circle stays wherever it is the quicker.
     """
-    (bottom, top), (west, east) = (
-        _mercator(grid.frame_deg[0][[0, -1]]),
-        np.radians(grid.frame_deg[1][[0, -1]]),
-    )
+    (bottom, top) = _mercator(grid.frame_deg[0][[0, -1]])
+    (west, east) = np.radians(grid.frame_deg[1][[0, -1]])
     cell = max(
         np.radians(grid.step_deg) / _CELLS_PER_STEP, np.sqrt((top - bottom) * (east - west) / _MOST_CELLS)
     )
-    north_rad, east_rad = (
-        np.arctan(np.sinh(np.arange(bottom, top + cell, cell))),
-        np.arange(west, east + cell, cell),
-    )
+    north_rad = np.arctan(np.sinh(np.arange(bottom, top + cell, cell)))
+    east_rad = np.arange(west, east + cell, cell)
     at = np.meshgrid(
         np.degrees(north_rad) - grid.south_deg, np.degrees(east_rad) - grid.west_deg, indexing="ij"
     )
@@ -103,10 +99,8 @@ def _descend(
 
 @kernel
 def _downhill(slope: Floats, row: float, column: float) -> tuple[float, float]:
-    row, column = (
-        min(max(row, 0.0), slope.shape[0] - 1.000001),
-        min(max(column, 0.0), slope.shape[1] - 1.000001),
-    )
+    row = min(max(row, 0.0), slope.shape[0] - 1.000001)
+    column = min(max(column, 0.0), slope.shape[1] - 1.000001)
     down = across = 0.0
     for up in range(2):
         for right in range(2):

@@ -54,9 +54,8 @@ class Grid:
         """Around some stations and the great circles between them. By default, half their usual spacing."""
         stations = np.unique(unit_vectors(latitude, longitude).reshape(-1, 3).round(9), axis=0)
         middle = stations.mean(axis=0)
-        if len(stations) < 2 or (stations @ middle).min() <= np.linalg.norm(middle) * math.cos(
-            math.radians(_WIDEST_DEG)
-        ):
+        least_cosine = np.linalg.norm(middle) * math.cos(math.radians(_WIDEST_DEG))
+        if len(stations) < 2 or (stations @ middle).min() <= least_cosine:
             raise ValueError(
                 f"there must be two stations, and none over {_WIDEST_DEG:g} degrees from their middle"
             )
@@ -66,24 +65,12 @@ class Grid:
         centre = degrees_of(middle)
         frame = cls((float(centre[0]) * is_polar, float(centre[1])), 0, 0, 1, (1, 1))
         north_deg, east_deg = degrees_of(frame.into_frame(points))
-        spans_deg = np.ptp(north_deg), np.ptp(east_deg)
         if step_deg is None:
-            spacing_deg = np.degrees(np.median(KDTree(stations).query(stations, 2)[0][:, 1]))
-            wanted_deg = min(spacing_deg / 2, max(spans_deg) / _FEWEST_ACROSS)
-            step_deg = _round_up(
-                max(wanted_deg, math.sqrt(np.prod(spans_deg) / _USUAL_MOST_NODES), max(spans_deg) / 100)
-            )
+            step_deg = _usual_step_deg(stations, np.ptp(north_deg), np.ptp(east_deg))
         # Nodes fall on round geographic degrees.
         shift_deg = 0 if is_polar else frame.origin[1]
-        low, high = (
-            np.array(
-                [
-                    np.floor(edge(north_deg) / step_deg + side),
-                    np.floor((edge(east_deg) + shift_deg) / step_deg + side),
-                ]
-            )
-            for edge, side in ((np.min, -0.5), (np.max, 1.5))
-        )
+        steps = np.array([north_deg, east_deg + shift_deg]) / step_deg
+        low, high = np.floor(steps.min(axis=1) - 0.5), np.floor(steps.max(axis=1) + 1.5)
         rows, columns = (high - low + 1).astype(int).tolist()
         if rows * columns > MOST_NODES:
             fitting_deg = _round_up(1.1 * step_deg * math.sqrt(rows * columns / MOST_NODES))
@@ -91,13 +78,8 @@ class Grid:
                 f"a step of {step_deg:g} degrees gives {rows * columns:,} nodes,"
                 f" over {MOST_NODES:,}; use {fitting_deg:g}"
             )
-        return cls(
-            frame.origin,
-            float(low[0] * step_deg),
-            float(low[1] * step_deg - shift_deg),
-            step_deg,
-            (rows, columns),
-        )
+        south_deg, west_deg = float(low[0] * step_deg), float(low[1] * step_deg - shift_deg)
+        return cls(frame.origin, south_deg, west_deg, step_deg, (rows, columns))
 
     @classmethod
     def from_fields(cls, fields: Sequence[Any]) -> "Grid":
@@ -132,9 +114,8 @@ class Grid:
     @cached_property
     def frame_deg(self) -> tuple[Floats, Floats]:
         """The latitude of each row and the longitude of each column, in the frame."""
-        return self.south_deg + self.step_deg * np.arange(
-            self.shape[0]
-        ), self.west_deg + self.step_deg * np.arange(self.shape[1])
+        rows, columns = (self.step_deg * np.arange(count, dtype=np.float64) for count in self.shape)
+        return self.south_deg + rows, self.west_deg + columns
 
     @cached_property
     def nodes(self) -> Floats:
@@ -169,6 +150,13 @@ class Grid:
         """The same for the squared Laplacian, with lengths in steps."""
         gradient = self.gradient_energy()
         return scipy.sparse.csr_array(gradient @ scipy.sparse.diags_array(1 / self.cosines) @ gradient)
+
+
+def _usual_step_deg(stations: Floats, height_deg: float, width_deg: float) -> float:
+    spacing_deg = np.degrees(np.median(KDTree(stations).query(stations, 2)[0][:, 1]))
+    length_deg = max(height_deg, width_deg)
+    finest_deg = max(math.sqrt(height_deg * width_deg / _USUAL_MOST_NODES), length_deg / 100)
+    return _round_up(max(min(spacing_deg / 2, length_deg / _FEWEST_ACROSS), finest_deg))
 
 
 def _round_up(step_deg: float) -> float:

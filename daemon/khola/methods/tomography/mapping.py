@@ -94,19 +94,11 @@ class _Problem:
         reason = paths.why_unfit() or _why_masked(length_km[sound], self.longest_km)
         resolved &= reason is None
 
-        shown = resolved if resolved.any() else np.ones(grid.size, bool)
-        steps = self.checker_steps or int(
-            np.clip(round(np.median(length_km[shown]) / grid.step_km), 2, max(grid.shape) / 2)
+        steps, checker, correlation = self._checkerboard(
+            system, inverse, model, resolved, length_km, misfit / freedom
         )
-        strength = max(_LEAST_CHECKER_RATIO, float(model[shown].std()))
-        squares = strength * appraisal.checkerboard(grid, steps)
-        noise = np.random.default_rng(0).normal(0, np.sqrt(misfit / freedom / system.weights))
-        recovered = inverse @ replace(system, data=system.kernel @ squares + noise).projected
-        has_both = resolved.sum() > 3 and np.ptp(squares[resolved]) > 0
-        velocity_km_s, to_s = (
-            self.mean_km_s / (1 + model).clip(*_SLOWNESS_LIMITS),
-            self.paths.length_km / self.mean_km_s,
-        )
+        velocity_km_s = self.mean_km_s / (1 + model).clip(*_SLOWNESS_LIMITS)
+        to_s = self.paths.length_km / self.mean_km_s
         return VelocityMap(
             mean_km_s=self.mean_km_s,
             velocity_km_s=velocity_km_s,
@@ -121,17 +113,36 @@ class _Problem:
             variance_reduction=max(0, 1 - misfit / uniform) if uniform > 1e-18 else 0,
             weights=weights,
             l_curves=curves,
-            checker=recovered / strength,
+            checker=checker,
             checker_steps=steps,
-            checker_correlation=float(np.corrcoef(squares[resolved], recovered[resolved])[0, 1])
-            if has_both
-            else np.nan,
+            checker_correlation=correlation,
             # By generalised cross-validation.
             is_uniform=bool(
                 misfit / freedom**2 >= _LEAST_GAIN_RATIO * uniform / (len(paths) - 1) ** 2 - 1e-18
             ),
             reason=reason,
         )
+
+    def _checkerboard(
+        self,
+        system: System,
+        inverse: Floats,
+        model: Floats,
+        resolved: NDArray[np.bool_],
+        length_km: Floats,
+        variance: float,
+    ) -> tuple[int, Floats, float]:
+        """The squares' width in steps, what is recovered of them, and how the two correlate."""
+        grid, shown = self.grid, resolved if resolved.any() else np.ones(self.grid.size, bool)
+        usual_steps = np.clip(round(np.median(length_km[shown]) / grid.step_km), 2, max(grid.shape) / 2)
+        steps = self.checker_steps or int(usual_steps)
+        strength = max(_LEAST_CHECKER_RATIO, float(model[shown].std()))
+        squares = strength * appraisal.checkerboard(grid, steps)
+        noise = np.random.default_rng(0).normal(0, np.sqrt(variance / system.weights))
+        recovered = inverse @ replace(system, data=system.kernel @ squares + noise).projected
+        has_both = resolved.sum() > 3 and np.ptp(squares[resolved]) > 0
+        correlation = float(np.corrcoef(squares[resolved], recovered[resolved])[0, 1]) if has_both else np.nan
+        return steps, recovered / strength, correlation
 
 
 def _why_masked(length_km: Floats, longest_km: float) -> str | None:

@@ -72,18 +72,19 @@ class System:
             np.sqrt(self.weights @ (self.kernel @ models - self.data[:, None]) ** 2 / len(self.data)) + 1e-12
         )
         roughness = np.sqrt(np.einsum("ij,ij->j", models, varied @ models).clip(1e-24))
-        fitted = (
-            shares if fixed is None else shares - np.einsum("ij,ij->j", vectors, fixed @ vectors)
-        ) @ factors
+        from_data = shares if fixed is None else shares - np.einsum("ij,ij->j", vectors, fixed @ vectors)
+        fitted = from_data @ factors
         prediction = misfit / (1 - _PARAMETER_COST * fitted / len(self.data)).clip(1e-15)
 
         allowed = scale * ratios <= max(scale * ratios[0], (prediction.min() / _LEAST_ANOMALY_RATIO) ** 2)
-        dx, dy = np.gradient(np.log(misfit)), np.gradient(np.log(roughness))
-        # Where the curve hardly moves, rounding would pass for a bend.
-        bend = (dx * np.gradient(dy) - dy * np.gradient(dx)) / (np.hypot(dx, dy) + 0.005) ** 3
-        is_corner = np.append(
-            False, np.append((bend[1:-1] > bend[:-2]) & (bend[1:-1] >= bend[2:]), False)
-        ) & (bend > _LEAST_BEND)
+        bend = _bend(np.log(misfit), np.log(roughness))
+        is_corner = np.pad((bend[1:-1] > bend[:-2]) & (bend[1:-1] >= bend[2:]), 1) & (bend > _LEAST_BEND)
         is_corner &= allowed & (prediction <= _NEARLY_BEST_RATIO * prediction.min())
         chosen = np.where(is_corner, bend, 0).argmax() if is_corner.any() else prediction[allowed].argmin()
         return LCurve(scale * ratios, misfit, roughness, prediction, int(chosen), bool(is_corner.any()))
+
+
+def _bend(x: Floats, y: Floats) -> Floats:
+    """A curve's curvature, but less where it hardly moves, since rounding would there pass for a bend."""
+    dx, dy = np.gradient(x), np.gradient(y)
+    return np.asarray((dx * np.gradient(dy) - dy * np.gradient(dx)) / (np.hypot(dx, dy) + 0.005) ** 3)

@@ -1,0 +1,46 @@
+"""The reasons not to believe a posterior."""
+
+import numpy as np
+
+from khola.methods.inversion.convergence import LEAST_SAMPLES, MOST_RHAT, Sampling
+from khola.methods.inversion.inputs import Curve, Floats
+from khola.methods.inversion.likelihood import (
+    RECEIVER,
+    Data,
+)
+
+
+def sampling_doubt(sampling: Sampling) -> str | None:
+    if not sampling.rhat <= MOST_RHAT:
+        return f"the chains still disagree (R-hat {sampling.rhat:.2f}, over {MOST_RHAT})"
+    if not sampling.converged:
+        return f"too few effective samples ({int(sampling.effective_samples)}, under {LEAST_SAMPLES})"
+    if sampling.solver_failures > 0.001 * sampling.steps:
+        return f"the solver failed on {sampling.solver_failures} models"
+    return None
+
+
+def bounds_doubt(shares: Floats, depth_km: Floats) -> str | None:
+    """A third of the models in the outer twentieth of the range is seven times what the prior puts there."""
+    edge = shares.shape[1] // 20
+    for side, outer in (("lower", shares[:, :edge].sum(axis=1)), ("upper", shares[:, -edge:].sum(axis=1))):
+        if outer.max() > 1 / 3:
+            return (
+                f"the posterior presses on the prior's {side} Vs bound at {depth_km[outer.argmax()]:.3g} km"
+            )
+    return None
+
+
+def fit_doubt(data: Data, curve: Curve | None, curve_fit_km_s: Floats, receiver_fit: Floats) -> str | None:
+    split = data.starts[RECEIVER]
+    if curve is not None:
+        residual = curve_fit_km_s[1, data.source[:split]] - data.observed[:split]
+        ratio = np.sqrt(np.mean((residual / data.observed[:split]) ** 2))
+        if ratio > 0.05 and np.mean((residual / data.least_error[:split]) ** 2) > 2**2:
+            return f"the fit is poor (the curve is missed by {100 * ratio:.0f} %)"
+    if receiver_fit.size:
+        residual = receiver_fit[1, data.source[split:]] - data.observed[split:]
+        explained = 1 - np.sum(residual**2) / np.sum(data.observed[split:] ** 2)
+        if explained < 0.7:
+            return f"the fit is poor ({100 * max(explained, 0):.0f} % of the receiver function is explained)"
+    return None
