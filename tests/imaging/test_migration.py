@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import xarray
@@ -7,6 +9,7 @@ from earthquakes import STATION, THICKNESS_KM, VP_VS, earthquake, recorded, site
 from khola.methods.imaging import Masks, Volume, image_by_ccp, image_by_migration
 from khola.methods.imaging.fields import Fields
 from khola.methods.surface_waves import LayeredModel
+from khola.products import image_inputs
 from khola.products.image_inputs import layered_earth
 from support import Site, khola
 
@@ -79,13 +82,15 @@ def test_the_multiple_of_a_shallow_converter_is_pointed_out():
     assert moho.could_be_multiple[moho.picked].mean() > 0.9
 
 
-def test_the_commands_the_api_and_the_page(tmp_path):
+def test_the_commands_the_api_and_the_page(tmp_path, monkeypatch):
     events = [earthquake(number) for number in range(12)]
     (tmp_path / "token").write_text("0123456789abcdef")
     site = site_with(tmp_path, events, "http.token_file=token")
     assert "no station has an accepted" in khola("image", "-c", site.config).err
     site.backfill(recorded(events))
     relaxed = "--min-traces", 2, "--min-azimuth-deg", 0, "--vp-vs", VP_VS, "--depth-km", 70
+    reading = Mock(wraps=image_inputs.read_receiver_functions)
+    monkeypatch.setattr(image_inputs, "read_receiver_functions", reading)
     for method in ("ccp", "migration"):
         (row,) = site.json("image", "--method", method, *relaxed, "-o", tmp_path / "image.nc")
         saved = xarray.open_dataset(tmp_path / "image.nc")
@@ -97,6 +102,7 @@ def test_the_commands_the_api_and_the_page(tmp_path):
         assert np.hypot(
             saved.piercing_latitude - STATION[0], saved.piercing_longitude - STATION[1]
         ).values == pytest.approx(0.095, abs=0.045)
+    assert reading.call_count == 2
     for what, *options in (
         ["image"],
         ["image", "--depth", 40],

@@ -1,9 +1,12 @@
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
 import xarray
 
+from khola.figures.charts import Chart
+from khola.figures.style import new_figure
 from khola.methods.tomography import Grid, Paths, map_bent_rays, map_straight_rays
 from khola.methods.tomography.bending import bent_rays
 from khola.methods.tomography.paths import great_circles
@@ -281,3 +284,18 @@ def test_a_map_too_coarse_for_the_limit_says_so(tmp_path):
     (row,) = tomo(table, "--method", "straight", "--max-resolution-km", 20)
     assert (row["reliable"], row["resolved_nodes"]) == (False, 0)
     assert "the limit is 20 km; raise --max-resolution-km" in row["reason"]
+
+
+def test_a_narrow_map_is_clear_of_its_scale_bar_and_its_labels_of_each_other():
+    figure = new_figure(4, 4.7)
+    chart = Chart(figure.subplots(), Grid.covering([26.6, 29.4], [84.6, 85.4], 0.1))
+    chart.add_scale_bar()
+    figure.draw_without_rendering()
+    bar, (west, east) = chart.axes.artists[0].get_window_extent(), chart.axes.get_xlim()
+    labels = [
+        each.get_window_extent()
+        for each in chart.axes.get_xticklabels()
+        if west <= each.get_position()[0] <= east
+    ]
+    assert 0 <= bar.y0 < bar.y1 < min(label.y0 for label in labels)
+    assert all(left.x1 + 4 < right.x0 for left, right in pairwise(labels))

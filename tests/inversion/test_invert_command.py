@@ -1,5 +1,7 @@
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
+from urllib.error import HTTPError
 
 import numpy as np
 import pytest
@@ -7,9 +9,10 @@ import xarray
 
 from dipping import gathers
 from khola.methods.imaging import Volume
+from khola.products import executor, invert_job
 from khola.products.image_inputs import inverted_earth
 from khola.products.invert_results import InvertResult
-from khola.store import outputs
+from khola.store import outputs, runs
 from khola.store.database import Store
 from support import Site, khola, spawn, wait_for
 from surveys import CRUST, HEADER, path_velocities, paths_between, table_lines, true_km_s
@@ -148,6 +151,41 @@ def test_finished_nodes_survive_a_kill(mapped, volume, tmp_path):
     assert 0 < again["result"]["reused"] < again["result"]["places"]
 
 
+def test_a_node_that_fails_is_reported_and_tried_again(volume, tmp_path, monkeypatch, caplog):
+    site, rows = copy_of(volume[0], tmp_path / "site"), volume[1]
+    store = Store(site.folder / "store")
+    (bad, place), (good, _) = list(InvertResult.find(store, 2).summaries.items())[:2]
+    store.execute("DELETE FROM run_outputs WHERE name IN (?, ?)", bad, good)
+    sample = invert_job.invert
+    with monkeypatch.context() as patch:
+        # Threads, which see the fault, stand in for the workers.
+        patch.setattr(executor, "start_pool", ThreadPoolExecutor)
+        patch.setattr(executor, "kill_pool", ThreadPoolExecutor.shutdown)
+        patch.setattr(
+            invert_job,
+            "invert",
+            lambda *given, seed, **more: (
+                1 / 0 if seed >> 31 == place["node"] else sample(*given, seed=seed, **more)
+            ),
+        )
+        where = f"{place['latitude']:g},{place['longitude']:g}"
+        cause = f"at {where}: ZeroDivisionError: division by zero"
+        for reused in (len(rows) - 2, len(rows) - 1):
+            assert without_run(site.json("invert", *BRIEF)) == without_run(rows[1:])
+            result = site.json("runs")[0]["result"]
+            assert (result["reused"], result["failed"], result["failures"]) == (reused, 1, [cause])
+        assert cause in caplog.text
+        alone = khola("invert", "--at", where, *BRIEF, "-c", site.config)
+        assert (alone.status, cause in alone.err) == (1, True)
+    assert without_run(site.json("invert", *BRIEF)) == without_run(rows)
+
+
+def test_cancelling_is_no_failure_of_a_node(mapped, tmp_path, monkeypatch):
+    site = copy_of(mapped, tmp_path / "site")
+    monkeypatch.setattr(runs, "advance", lambda *_: False)
+    assert "was cancelled" in khola("invert", "--at", "28,85", *BRIEF, "-c", site.config).err
+
+
 def test_a_cluster_gives_the_same_though_a_worker_dies(mapped, volume, tmp_path, cluster):
     site = copy_of(mapped, tmp_path / "site")
     cluster.kill_one_at_work()
@@ -159,6 +197,10 @@ def test_the_api_and_the_page(volume, tmp_path):
     site = copy_of(volume[0], tmp_path / "site")
     with site.daemon():
         assert "figures/section.webp?run=2" in site.get("/inversion?depth=&profile=&at=28,85")
+        with pytest.raises(HTTPError) as refused:
+            site.get("/inversion?depth=90")
+        assert b"0 to 70 km" in refused.value.read()
+        assert "invert</a> <small>max_steps 20000</small>" in site.get("/runs")
         run_id = site.run_by_api({"kind": "invert", "at": "28,85", "max_steps": 20_000})
         site.assert_documented("invert")
         assert f"figures/invert.webp?run={run_id}" in site.get("/inversion")

@@ -13,6 +13,7 @@ from khola.methods.surface_waves import LayeredModel
 from khola.methods.teleseism import plane_wave_response
 from khola.products import event_analysis
 from khola.products.receiver_stack import align_phases, station_stack
+from khola.store.outputs import Output
 from support import Site, khola
 
 LAG_S = np.arange(-50, 401) / 10
@@ -177,7 +178,7 @@ def test_pab_has_a_moho_at_31_km(data, tmp_path):
     assert (found.moho_km, found.reason) == (pytest.approx(31, abs=3), None)
 
     data = {"receiver_lag_s": stack.lag_s, "receiver_amplitude": stack.amplitude, "receiver_sd": stack.sd}
-    figure = draw(vars(found) | data, vars(found), "IU.PAB", "")
+    figure = draw(Output(vars(found), vars(found) | data), "IU.PAB", "")
     figure.savefig(tmp_path / "figure.png")
     assert f"{found.moho_km:.1f}" in figure.axes[0].get_legend().get_texts()[-1].get_text()
 

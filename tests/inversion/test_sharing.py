@@ -1,8 +1,10 @@
-"""The executor: `backfill` gives the same however its work is shared out."""
+"""The executor: `backfill` and `image` give the same however their work is shared out."""
 
 import pytest
 
-from khola.products import correlation_task, power_task, quality_task
+from earthquakes import earthquake, recorded, site_with
+from khola.methods.imaging import projection
+from khola.products import correlation_task, executor, image_resources, power_task, quality_task
 from support import Site, khola, network, write
 
 PRODUCTS = "power.enabled=true", "quality.enabled=true"
@@ -37,6 +39,27 @@ def test_a_cluster_gives_the_same_though_a_worker_dies(tmp_path, alone, cluster)
     site.backfill(network(0, 3 * 3600), "--scheduler", cluster.scheduler_address)
     assert cluster.killed
     assert results(site) == alone
+
+
+@pytest.mark.study
+def test_an_image_is_the_same_here_on_local_workers_and_on_a_cluster(tmp_path, cluster, monkeypatch):
+    events = [earthquake(number) for number in range(12)]
+    site, at_a = site_with(tmp_path, events, "compute.workers=2"), recorded(events)
+    # Unlike stations, so that sums which came back out of order would show.
+    site.backfill(at_a + [raw[:8] + b"C" + raw[9:] for raw in recorded(events[:8])])
+
+    def image(*options):
+        (row,) = site.json("image", "--min-traces", 2, "--min-azimuth-deg", 0, "--depth-km", 70, *options)
+        return row | {"run": None}
+
+    here = {method: image("--method", method) for method in ("migration", "ccp")}
+    assert (here["migration"]["stations"], here["migration"]["reliable"]) == (2, True)
+    monkeypatch.setattr(projection, "hilbert", None)  # So that this process cannot.
+    monkeypatch.setattr(image_resources, "_WORTH_SHARING", 0)
+    assert image() == here["migration"]
+    monkeypatch.setattr(executor, "start_pool", None)
+    for method, row in here.items():
+        assert image("--method", method, "--scheduler", cluster.scheduler_address) == row
 
 
 def test_a_bad_address_is_refused(tmp_path):

@@ -22,6 +22,8 @@ from earthquakes import (
 )
 from event_service import as_csv, as_quakeml, event_service
 from khola.core.times import SECOND_NS, parse_time, to_datetime
+from khola.products.sac_events import adopt_headers
+from khola.store.events import within
 from khola.waveforms.records import decode
 from support import Site, free_port, khola, serving, wait_for
 
@@ -203,35 +205,28 @@ def test_a_turned_sensor_is_a_finding_until_the_metadata_say_so(tmp_path):
     assert site.json("show", "crust")[0]["turn_deg"] == pytest.approx(0, abs=2)
 
 
+def sac_cuts(event, turn_deg=0):
+    """By component, with the event's origin."""
+    start_ns, counts = shaking(event, turn_deg)
+    headers = {"knetwk": "YY", "kstnm": "NEW", "stla": STATION[0], "stlo": STATION[1], "delta": 1 / RATE_HZ}
+    headers |= {"evla": event.latitude, "evlo": event.longitude, "evdp": 35e3}
+    directions, cuts = ((0, 0), (turn_deg, 90), (turn_deg + 90, 90)), {}
+    for letter, samples, (azimuth, incidence) in zip("Z12", counts.values(), directions, strict=True):
+        own = {"kcmpnm": f"BH{letter}", "cmpaz": azimuth, "cmpinc": incidence}
+        cuts[letter] = trace = SACTrace(data=samples.astype(np.float32), **headers, **own)
+        trace.reftime, trace.b = UTCDateTime(to_datetime(start_ns)), 0
+        trace.o = (event.time_ns - start_ns) / 1e9
+    return cuts
+
+
 def test_sac_cuts_bring_their_own_station_event_and_orientation(tmp_path):
     site = Site(tmp_path / "site", "crust.enabled=true")
     for number, event in enumerate(EVENTS[:3]):
-        start_ns, counts = shaking(event, turn_deg=70)
-        start = to_datetime(start_ns)
-        for letter, samples, azimuth, incidence in zip(
-            "Z12", counts.values(), (0, 70, 160), (0, 90, 90), strict=True
-        ):
-            headers = {
-                "knetwk": "YY",
-                "kstnm": "NEW",
-                "kcmpnm": f"BH{letter}",
-                "cmpaz": azimuth,
-                "cmpinc": incidence,
-            }
-            headers |= {
-                "stla": STATION[0],
-                "stlo": STATION[1],
-                "evla": event.latitude,
-                "evlo": event.longitude,
-                "evdp": 35e3,
-            }
-            trace = SACTrace(data=samples.astype(np.float32), delta=1 / RATE_HZ, **headers)
-            trace.reftime, trace.b = UTCDateTime(start), 0
+        for letter, trace in sac_cuts(event, turn_deg=70).items():
             # One has its origin, one a pick, and one neither.
-            trace.o = ((event.time_ns - start_ns) / 1e9, None, None)[number]
-            trace.a = (None, BEFORE_S, None)[number]
+            trace.o, trace.a = ((trace.o, None), (None, BEFORE_S), (None, None))[number]
             if (number, letter) == (2, "1"):  # Its own pick would make a second earthquake.
-                trace.data[(BEFORE_S + 120) * RATE_HZ] += np.ptp(samples)
+                trace.data[(BEFORE_S + 120) * RATE_HZ] += np.ptp(trace.data)
             trace.write(str(tmp_path / f"{number}{letter}.sac"))
     site("backfill", *tmp_path.glob("*.sac"))
     rows = site.json("show", "teleseisms")
@@ -241,6 +236,29 @@ def test_sac_cuts_bring_their_own_station_event_and_orientation(tmp_path):
         parse_time(row["origin"], "") - event.time_ns for row, event in zip(rows, EVENTS, strict=False)
     ]
     assert np.abs(errors_ns).max() < SECOND_NS
+
+
+def test_a_sac_cut_that_comes_again_corrects_its_own_earthquake_and_no_other(tmp_path):
+    site, event = Site(tmp_path / "site", "crust.enabled=true"), EVENTS[0]
+    # Its P lies in the first one's cut.
+    aftershock = replace(event, time_ns=event.time_ns + 100 * SECOND_NS)
+    observatory = site.open()
+
+    def give(name, some_event, **headers):
+        for letter, trace in sac_cuts(some_event).items():
+            for key, value in headers.items():
+                setattr(trace, key, value)
+            trace.write(str(tmp_path / f"{name}{letter}.sac"))
+        adopt_headers(observatory, tmp_path.glob(f"{name}*.sac"))
+        return [(round(quake.latitude, 3), quake.magnitude) for quake in within(observatory.store).values()]
+
+    right, wrong, other = (event.latitude, 6.2), (event.latitude + 3, 6.9), (event.latitude, 5.8)
+    assert give("a", event, evla=wrong[0], mag=6.9) == [pytest.approx(wrong)]
+    assert len(give("b", aftershock, mag=5.8)) == 2
+    assert give("a", event, mag=6.9) == [(event.latitude, 6.9), other]
+    assert give("a", event, mag=6.2) == [right, other]
+    assert give("a", event, mag=6.2) == [right, other]
+    assert give("a", event, mag=6.1, o=None, a=BEFORE_S) == [(event.latitude, 6.1), other]
 
 
 def test_records_without_noise_are_neither_clipped_nor_flat(tmp_path):
