@@ -72,7 +72,8 @@ def _paint_moho(chart: Chart, result: ImageResult) -> None:
 def _moho_map(result: ImageResult) -> Figure:
     scores = np.array(result.summary["scores"], float)
     figure = new_figure(2 * _MAP_IN, 2 * panel_height_in(result.volume.grid, _MAP_IN) + 0.6)
-    depths, errors, hits = (_chart(figure.add_subplot(2, 2, number), result) for number in (1, 2, 3))
+    panels = figure.add_gridspec(2, 2, wspace=0.1, hspace=0.06)
+    depths, errors, hits = (_chart(figure.add_subplot(panels[number]), result) for number in range(3))
     _paint_moho(depths, result)
     depths.mark_nodes(result.surface("could_be_multiple") == 1, ".", color=WARNING, markersize=1.5)
     sd_km = result.surface("pick_sd_km")
@@ -87,7 +88,7 @@ def _moho_map(result: ImageResult) -> Figure:
     hits.paint(traces, f"Hits and piercing points at {depth_km:.0f} km", "traces", cmap="Blues", vmin=0)
     hits.axes.plot(*hits.project(*result.piercing_deg), ".", color=INK, markersize=1, alpha=0.5)
     if np.isfinite(scores).any():
-        _draw_scores(figure.add_subplot(2, 2, 4), scores)
+        _draw_scores(figure.add_subplot(panels[3]), scores)
     return _finish(figure, result, "The Moho", "grey is unresolved, and red dots could be a multiple")
 
 

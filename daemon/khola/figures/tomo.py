@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from khola.core.wording import counted
 from khola.figures.charts import Chart, color_limits, panel_height_in
 from khola.figures.style import MUTED, WARNING, add_heading, add_warning, message_figure, new_figure
 from khola.methods.tomography.grid import degrees_of
@@ -68,7 +69,11 @@ def _one_map(result: TomoResult, stored: StoredMap) -> Figure:
     errors.paint(stored.masked("sd_km_s"), "Standard deviation", "km/s", cmap="magma_r", vmin=0)
     density = stored.field("ray_density")
     rays.paint(
-        density, f"Ray density; {facts['rejected_paths']} outliers in red", "rays", cmap="Blues", vmin=0
+        density,
+        f"Ray density; {counted(facts['rejected_paths'], 'outlier')} in red",
+        "rays",
+        cmap="Blues",
+        vmin=0,
     )
     _add_rays(rays, result, stored)
     lengths.paint(

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from khola.core.wording import counted
 from khola.figures.period_axes import KIND_COLORS, use_period_axis
 from khola.figures.style import (
     ACCENT,
@@ -47,7 +48,9 @@ def residuals(observatory: Observatory, request: Request) -> Figure:
         label = f"{when.capitalize()}: {facts[f'rms_{when}_s']:.2f} s RMS"
         counts.hist(times_s[kept], edges_s, color=color, alpha=0.6, label=label)
         against.plot(length_km[kept], times_s[kept], ".", color=color, markersize=2, rasterized=True)
-    against.plot(length_km[~kept], times_s[~kept], "x", color=WARNING, label=f"{(~kept).sum()} outliers")
+    against.plot(
+        length_km[~kept], times_s[~kept], "x", color=WARNING, label=counted((~kept).sum(), "outlier")
+    )
     counts.set(xlabel="Observed less predicted time (s)", ylabel="Paths")
     against.set(xlabel="Distance (km)", ylabel="Residual (s)")
     for axes in (counts, against):
