@@ -195,7 +195,10 @@ def test_a_cluster_gives_the_same_though_a_worker_dies(mapped, volume, tmp_path,
 
 def test_the_api_and_the_page(volume, tmp_path):
     site = copy_of(volume[0], tmp_path / "site")
+    failed = {"places": 7, "reliable": 0, "failed": 1, "failures": ["at 28,85: MemoryError"]}
+    Store(site.folder / "store").execute("UPDATE runs SET result = ? WHERE id = 2", json.dumps(failed))
     with site.daemon():
+        assert all("at 28,85: MemoryError" in site.get(page) for page in ("/inversion", "/runs"))
         assert "figures/section.webp?run=2" in site.get("/inversion?depth=&profile=&at=28,85")
         with pytest.raises(HTTPError) as refused:
             site.get("/inversion?depth=90")
