@@ -1,16 +1,56 @@
 """The one way that kernels are compiled."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from contextlib import suppress
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
+class _Cache(FunctionCache):
+    """Numba's, made safe against an upgrade, a power cut and a full disk."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        # Numba watches only the kernel's own file, but compiles in the kernels and numbers that it imports.
+        imported = [
+            (name, getattr(value._cache, "stamp", None) if is_jitted(value) else value)
+            for name, value in function.__globals__.items()
+            if isinstance(value, int | float)
+            or (is_jitted(value) and value.__module__ != function.__module__)
+        ]
+        self.stamp = self._cache_file._source_stamp = repr((self._cache_file._source_stamp, imported))
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a torn file can raise anything.
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:  # The index is written first, and might now name an older version's code.
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            self.flush()
+
+
 def kernel(function: Function) -> Function:
-    """Compile on first use, cache on disk, and release the GIL so that ingest keeps running."""
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True)(function))
-    except RuntimeError:  # Nowhere to write the cache.
-        return cast(Function, numba.njit(nogil=True)(function))
+    """Compile on first use, cache on disk, and release the GIL so that ingest keeps running.
+
+    The cache is the first that can be written of $NUMBA_CACHE_DIR, the package's folder and ~/.cache. It never
+    falls back on a shared folder like /tmp, since whoever writes the cache chooses what code runs.
+    """
+    compiled: Any = numba.njit(nogil=True)(function)
+    if is_jitted(compiled):
+        with suppress(RuntimeError):  # Nowhere to write.
+            compiled._cache = _Cache(function)
+    return cast(Function, compiled)
