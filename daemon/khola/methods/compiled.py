@@ -5,25 +5,27 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.extending import is_jitted
+from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
-class _Cache(FunctionCache):
+_NumbaCache: Any = caching.FunctionCache
+
+
+class _Cache(_NumbaCache):  # type: ignore[misc]
     """Numba's, made safe against an upgrade, a power cut and a full disk."""
 
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         # Numba watches only the kernel's own file, but compiles in the kernels and numbers that it imports.
-        imported = [
-            (name, getattr(value._cache, "stamp", None) if is_jitted(value) else value)
-            for name, value in function.__globals__.items()
-            if isinstance(value, int | float)
-            or (is_jitted(value) and value.__module__ != function.__module__)
-        ]
-        self.stamp = self._cache_file._source_stamp = repr((self._cache_file._source_stamp, imported))
+        used: dict[str, object] = {}
+        for name, value in function.__globals__.items():
+            if isinstance(value, int | float):
+                used[name] = repr(value)
+            elif hasattr(value, "py_func") and value.__module__ != function.__module__:
+                used[name] = getattr(value._cache, "stamp", None)
+        self.stamp = self._cache_file._source_stamp = (self._cache_file._source_stamp, used)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -46,11 +48,10 @@ class _Cache(FunctionCache):
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL so that ingest keeps running.
 
-    The cache is the first that can be written of $NUMBA_CACHE_DIR, the package's folder and ~/.cache. It never
+    The cache is the first writable of $NUMBA_CACHE_DIR, the package's folder and ~/.cache. It never
     falls back on a shared folder like /tmp, since whoever writes the cache chooses what code runs.
     """
     compiled: Any = numba.njit(nogil=True)(function)
-    if is_jitted(compiled):
-        with suppress(RuntimeError):  # Nowhere to write.
-            compiled._cache = _Cache(function)
+    with suppress(RuntimeError):  # Nowhere to write.
+        compiled._cache = _Cache(function)
     return cast(Function, compiled)
