@@ -9,13 +9,13 @@ from typing import Annotated
 import typer
 
 import khola
-from khola.cli import imaging, on_demand, operating, querying, reviewing, simulating
+from khola.cli import imaging, on_demand, operating, querying, reviewing, simulating, streaming
 from khola.core.errors import KholaError, one_line
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (
-    *(simulating.demo, operating.init, operating.check, operating.run, operating.backfill, operating.backup),
+    *(streaming.demo, operating.init, operating.check, operating.run, operating.backfill, operating.backup),
     *(querying.status, querying.show, querying.plot, querying.export, reviewing.report, reviewing.silence),
     *(
         imaging.tomo,
@@ -23,7 +23,7 @@ for command in (
         imaging.image,
         on_demand.recompute,
         on_demand.runs,
-        simulating.replay,
+        streaming.replay,
         simulating.simulate,
     ),
 ):

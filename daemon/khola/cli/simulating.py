@@ -1,104 +1,26 @@
-"""Commands that stand in for a network."""
+"""The command that writes simulated data."""
 
 import shlex
-import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from khola.cli.options import Config, IgnoredConfig
+from khola.cli.options import Config
 from khola.core.errors import InputError
+from khola.core.times import parse_time
 
-
-def demo(
-    folder: Annotated[
-        Path | None,
-        typer.Option("--dir", metavar="DIR", help="Keep the demo's files here; by default they are removed."),
-    ] = None,
-    listen: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="By default 127.0.0.1:9843, or a free port if that is taken."),
-    ] = None,
-    once: Annotated[bool, typer.Option("--once", help="Stop after the first river map.")] = False,
-    _config: IgnoredConfig = None,
-) -> None:
-    """Run the real daemon on a simulated river network."""
-    import asyncio
-    import tempfile
-
-    from khola.config.settings import HttpSettings
-    from khola.core.addresses import listen_on
-    from khola.service.demo import run_demo
-    from khola.simulate import valley
-
-    address = listen or HttpSettings.model_fields["listen"].default
-    try:
-        listen_on(address, "--listen").close()
-    except InputError:
-        if listen:
-            raise
-        address = "127.0.0.1:0"
-
-    print("Khola demo. The valley, its stations and all their data are SIMULATED.", flush=True)
-
-    def on_ready(url: str, configuration: Path) -> None:
-        low_km, high_km = valley.ACTIVE_REACH_KM
-        print(
-            f"Truth: the loud reach lies {low_km:g}-{high_km:g} km downstream,"
-            f" and waves travel at {valley.VELOCITY_KM_S:g} km/s."
-        )
-        print(f"\nOpen {url}/ in a browser. Or, in another terminal:")
-        print(f"  export KHOLA_CONFIG={configuration.absolute()}")
-        print(
-            "  khola status\n  khola show river\n  khola plot river -o river.png\nCtrl-C stops the demo.",
-            flush=True,
-        )
-
-    def on_map(row: dict[str, Any]) -> None:
-        verdict = "reliable" if row["reliable"] else f"not reliable: {row['reason']}"
-        found = f"peak {row['peak_chainage_km']:g} km downstream, {row['velocity_km_s']:.1f} km/s"
-        print(f"River map to {row['end']}: {found}, {row['pairs']} pairs; {verdict}.", flush=True)
-
-    with tempfile.TemporaryDirectory(prefix="khola-demo-") as scratch:
-        asyncio.run(run_demo(folder or Path(scratch), address, once=once, on_ready=on_ready, on_map=on_map))
-
-
-def replay(
-    paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH...", help="miniSEED or SAC files, folders or SDS trees.")
-    ],
-    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve.")] = "127.0.0.1:18000",
-    speed: Annotated[
-        float, typer.Option(min=0, metavar="N", help="Times real time; 0 is as fast as the client reads.")
-    ] = 1,
-    protocol: Annotated[
-        int, typer.Option(min=3, max=4, metavar="3|4", help="The newest SeedLink version to offer.")
-    ] = 4,
-    _config: IgnoredConfig = None,
-) -> None:
-    """Serve files over SeedLink. A new client starts at the first record."""
-    import asyncio
-    import signal
-    from contextlib import suppress
-
-    from khola.core.addresses import address_of, listen_on
-    from khola.simulate.ring import read_items
-    from khola.simulate.seedlink_server import ReplayServer
-    from khola.waveforms.files import find_waveform_files
-
-    items = read_items(find_waveform_files(paths))
-    server = ReplayServer(items, speed, protocol)
-
-    async def serve() -> None:
-        with listen_on(listen, "--listen") as listener, suppress(asyncio.CancelledError):
-            serving = asyncio.create_task(server.serve(listener))
-            for number in (signal.SIGTERM, signal.SIGINT):
-                asyncio.get_running_loop().add_signal_handler(number, serving.cancel)
-            print(f"Serving {len(items):,} records on {address_of(listener)}", file=sys.stderr, flush=True)
-            await serving
-
-    asyncio.run(serve())
+_IMPACT_OPTIONS = ("inventory", "model", "river", "reach", "hours", "within")
+# Each scenario, and the options that it takes beside --start and --seed.
+SCENARIOS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("S1", "S2", "S3", "S4"), _IMPACT_OPTIONS),
+    "teleseisms": ("inventory", "model", "events", "turn"),
+    "flood": (),
+    "faults": (),
+}
+_START = "2003-07-15"
 
 
 def simulate(
@@ -107,7 +29,7 @@ def simulate(
         typer.Argument(
             metavar="SCENARIO",
             help="Where impacts fall. S1: one reach. S2: a point. S3: two reaches. S4: evenly everywhere."
-            " Or teleseisms: distant earthquakes.",
+            " Or teleseisms: distant earthquakes. Or flood, or faults, in an invented valley.",
         ),
     ],
     folder: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="A new folder to write.")],
@@ -152,43 +74,38 @@ def simulate(
     ] = None,
     config: Config = None,
 ) -> None:
-    """Write simulated river noise or distant earthquakes. With no stations given, uses an invented valley."""
-    from khola.cli.printing import progress_bars
-    from khola.core.times import parse_time, to_ns
-    from khola.service import simulation
-    from khola.service.simulation_inputs import read_geometry, read_model
-    from khola.simulate.impacts import CRUST, SCENARIOS, Impacts
-
+    """Write simulated data, with their truth. With no stations given, uses an invented valley."""
+    given = {"inventory": inventory, "river": river, "reach": reaches, "model": model, "hours": hours}
+    scenario = _checked(scenario, given | {"within": within_km, "events": events, "turn": turn_deg})
     asked_ns = None if start is None else parse_time(start, "--start")
-    if scenario.lower() == "teleseisms":
-        _refuse("teleseisms", river=river, reach=reaches or None, hours=hours, within=within_km)
+    start_ns = parse_time(start or _START, "--start")
+    if scenario == "teleseisms":
         _simulate_teleseisms(
-            folder, inventory or [], config, model, events or 60, asked_ns, seed, turn_deg or 0.0
+            folder, inventory or [], config, model, events or 60, start_ns, seed, turn_deg or 0.0
         )
         return
-    if scenario.upper() not in SCENARIOS:
-        choices = ", ".join([*SCENARIOS, "teleseisms"])
-        raise InputError(f"{scenario[:40]!r} is not a scenario; choose one of {choices}")
-    _refuse(scenario.upper(), events=events, turn=turn_deg)
+    if scenario in ("flood", "faults"):
+        (_simulate_flood if scenario == "flood" else _simulate_faults)(folder, start_ns, seed)
+        return
+
+    from khola.core.times import to_ns
+    from khola.service.simulation import simulate_impacts
+    from khola.service.simulation_inputs import read_geometry, read_model
+    from khola.simulate.impacts import CRUST, Impacts
+
     hours, within_km = 6 if hours is None else hours, 50 if within_km is None else within_km
     if not 0.01 <= hours <= 8784:
         raise InputError(f"--hours: {hours:g} is out of range; give 0.01 to 8784, which is a year")
     if not 0 < within_km <= 200:
         raise InputError(f"--within: {within_km:g} is out of range; give over 0 and up to 200 km")
-    scenario, duration_s = scenario.upper(), 3600 * hours
+    duration_s = 3600 * hours
     everything, start_ns = read_geometry(
         inventory or [], river, config, within_km=within_km, start_ns=asked_ns, duration_ns=to_ns(duration_s)
     )
     geometry = everything.within(within_km)
     impacts = Impacts.of(scenario, geometry, [_parse_reach(text) for text in reaches or []])
-    with progress_bars() as progress:
-
-        def on_progress(done_s: float) -> None:
-            if not progress.tasks:
-                progress.add_task("Minutes", total=round(duration_s / 60))
-            progress.update(progress.task_ids[0], completed=round(done_s / 60))
-
-        truth = simulation.simulate_impacts(
+    with _progress("Minutes") as on_progress:
+        truth = simulate_impacts(
             folder,
             scenario,
             impacts,
@@ -201,8 +118,7 @@ def simulate(
     print(f"SIMULATED {scenario} on {geometry.river_name}: {hours:g} h from {truth['start']}.")
     kept, far = len(geometry.stations), len(everything.stations) - len(geometry.stations)
     print(f"Stations: {kept} within {within_km:g} km of the river" + (f"; {far} left out." if far else "."))
-    print(f"Truth: {_describe_sources(truth)}. See {folder / simulation.TRUTH}.")
-    _print_next(folder, "river")
+    _print_next(folder, _describe_sources(truth), "river")
 
 
 def _simulate_teleseisms(
@@ -211,26 +127,18 @@ def _simulate_teleseisms(
     config: Path | None,
     model: Path | None,
     events: int,
-    start_ns: int | None,
+    start_ns: int,
     seed: int,
     turn_deg: float,
 ) -> None:
-    from khola.cli.printing import progress_bars
     from khola.readers.models import read_model
-    from khola.service.simulation import TRUTH
     from khola.service.teleseism_simulation import simulate_teleseisms, stations_to_simulate
     from khola.simulate.teleseisms import CRUST
 
     if not -360 <= turn_deg <= 360:
         raise InputError(f"--turn: {turn_deg:g} is out of range; give -360 to 360 degrees")
     ground, stations = read_model(model) if model else CRUST, stations_to_simulate(inventory, config)
-    with progress_bars() as progress:
-
-        def on_event() -> None:
-            if not progress.tasks:
-                progress.add_task("Events", total=events)
-            progress.advance(progress.task_ids[0])
-
+    with _progress("Events") as on_progress:
         truth = simulate_teleseisms(
             folder,
             stations,
@@ -239,25 +147,68 @@ def _simulate_teleseisms(
             start_ns=start_ns,
             seed=seed,
             turn_deg=turn_deg,
-            on_event=on_event,
+            on_progress=on_progress,
         )
     print(f"SIMULATED teleseisms from {truth['start']}. Events: {events}. Stations: {len(stations)}.")
     depths = ", ".join(f"{each['depth_km']:g}" for each in truth["interfaces"])
     layers = f"interfaces at {depths} km" if depths else "a half-space"
     turn = f"; {stations[0].code} is turned by {turn_deg:g} degrees" if turn_deg else ""
-    print(f"Truth: {layers}{turn}. See {folder / TRUTH}.")
-    _print_next(folder, "crust")
+    _print_next(folder, layers + turn, "crust")
 
 
-def _refuse(scenario: str, **options: object) -> None:
+def _simulate_flood(folder: Path, start_ns: int, seed: int) -> None:
+    from khola.service.valley_simulation import simulate_flood
+
+    with _progress("Steps") as on_progress:
+        truth = simulate_flood(folder, start_ns, seed, on_progress)
+    print(f"SIMULATED flood, from {truth['start']} to {truth['end']}.")
+    reach = "the loud reach lies {:g}-{:g} km downstream".format(*truth["loud_reach_km"])
+    bedload = f"{truth['total_m3']:,.0f} m3 of bedload pass {truth['site']['station']}"
+    _print_next(folder, f"{reach}, and {bedload}", "sediment")
+
+
+def _simulate_faults(folder: Path, start_ns: int, seed: int) -> None:
+    from khola.service.valley_simulation import simulate_faults
+
+    with _progress("Hours") as on_progress:
+        truth = simulate_faults(folder, start_ns, seed, on_progress)
+    print(f"SIMULATED faults, from {truth['start']} to {truth['end']}.")
+    _print_next(
+        folder, ", ".join(f"{each['station']} {each['kind']}" for each in truth["faults"]), "findings"
+    )
+
+
+def _checked(asked: str, options: dict[str, object]) -> str:
+    """The scenario's own spelling."""
+    scenario = next((name for name in SCENARIOS if name.lower() == asked.lower()), None)
+    if scenario is None:
+        raise InputError(f"{asked[:40]!r} is not a scenario; choose one of {', '.join(SCENARIOS)}")
     for name, value in options.items():
-        if value is not None:
+        if value not in (None, []) and name not in SCENARIOS[scenario]:
             raise InputError(f"--{name} does not apply to {scenario}; leave it out")
+    return scenario
 
 
-def _print_next(folder: Path, product: str) -> None:
-    from khola.service.simulation import CONFIGURATION, WAVEFORMS
+@contextmanager
+def _progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """The bar comes with the first step, so that a refusal prints only its own line."""
+    from khola.cli.printing import progress_bars
 
+    with progress_bars() as progress:
+
+        def show(done: int, total: int) -> None:
+            progress.update(
+                progress.task_ids[0] if progress.tasks else progress.add_task(unit, total=total),
+                completed=done,
+            )
+
+        yield show
+
+
+def _print_next(folder: Path, truth: str, product: str) -> None:
+    from khola.service.simulation_folder import CONFIGURATION, TRUTH, WAVEFORMS
+
+    print(f"Truth: {truth}. See {folder / TRUTH}.")
     waveforms, configuration = (shlex.quote(str(folder / name)) for name in (WAVEFORMS, CONFIGURATION))
     print(
         f"Next:\n  khola backfill {waveforms} -c {configuration}\n  khola show {product} -c {configuration}"

@@ -1,7 +1,6 @@
 """A folder of simulated distant earthquakes, with their catalogue, the truth and a configuration."""
 
 import csv
-import json
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -13,21 +12,20 @@ import numpy as np
 from obspy.taup import TauPyModel
 from pyproj import Geod
 
-from khola.config.loading import find_configuration, load_settings, validate
-from khola.config.template import render_configuration
+from khola.config.loading import find_configuration, load_settings
 from khola.core.codes import station_of
 from khola.core.errors import InputError
-from khola.core.times import HOUR_NS, SECOND_NS, format_time, parse_time, to_ns
+from khola.core.times import HOUR_NS, SECOND_NS, format_time, to_ns
 from khola.methods.geodesy import arc_deg, azimuths_deg
 from khola.methods.surface_waves import LayeredModel
 from khola.readers.stations import read_stations
-from khola.service.simulation import CONFIGURATION, TRUTH, WAVEFORMS
+from khola.service.simulation_folder import STATIONS, WAVEFORMS, SimulationFolder
 from khola.simulate import recording, teleseisms, valley
 from khola.simulate.geometry import Station
 
-_STATIONS, _EVENTS, _MODEL = "stations.xml", "events.csv", "model.csv"
+_EVENTS, _MODEL = "events.csv", "model.csv"
 _SAMPLING_HZ, _BEFORE_S, _AFTER_S = 20.0, 60.0, 200.0
-_START, _INTERVAL_NS = "2003-07-15", 6 * HOUR_NS
+_INTERVAL_NS = 6 * HOUR_NS
 _DISTANCE_DEG = (30.0, 95.0)
 # P at 30 degrees, the flattest ray simulated, needs a half-space slower than 12.5 km/s.
 _FASTEST_KM_S = 12.0
@@ -53,62 +51,44 @@ def stations_to_simulate(inventory: Sequence[Path], config: Path | None) -> tupl
 
 
 def simulate_teleseisms(
-    folder: Path,
+    path: Path,
     stations: Sequence[Station],
     model: LayeredModel,
     *,
     events: int,
-    start_ns: int | None,
+    start_ns: int,
     seed: int,
     turn_deg: float,
-    on_event: Callable[[], None],
+    on_progress: Callable[[int, int], None],
 ) -> dict[str, Any]:
     """Write the folder and return the truth. The first station's sensor is turned clockwise by `turn_deg`."""
-    start_ns = parse_time(_START, "--start") if start_ns is None else start_ns
     if start_ns + events * _INTERVAL_NS > time.time_ns():
         raise InputError(
             "--start: with an event every six hours, the data would end in the future; start earlier"
         )
     if max(model.vp_km_s) > _FASTEST_KM_S:
         raise InputError(f"--model: distant P waves cannot cross a Vp over {_FASTEST_KM_S:g} km/s; lower it")
-    for name in (CONFIGURATION, TRUTH, WAVEFORMS, _STATIONS, _EVENTS, _MODEL, "store"):
-        if (folder / name).exists():
-            raise InputError(f"{folder / name}: already exists; choose an empty folder")
-    settings = {
-        "site": {"name": "Simulated data (teleseisms)"},
-        "stations": {"inventory": [_STATIONS]},
-        "catalog": {"files": [_EVENTS]},
-        "crust": {"model": _MODEL},
-    }
-    validate(settings, folder, source="simulate")
-    try:
-        (folder / WAVEFORMS).mkdir(parents=True)
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}; choose a writable folder") from None
-    recording.write_stations(folder / _STATIONS, stations, _SAMPLING_HZ, "ZNE")
+    settings = {"catalog": {"files": [_EVENTS]}, "crust": {"model": _MODEL}}
+    folder = SimulationFolder(path, "teleseisms", settings, (_EVENTS, _MODEL))
+    folder.create()
+    recording.write_stations(path / STATIONS, stations, _SAMPLING_HZ, "ZNE")
     layers = asdict(model)
-    _write_table(folder / _MODEL, list(layers), zip(*layers.values(), strict=True))
+    _write_table(path / _MODEL, list(layers), zip(*layers.values(), strict=True))
 
     earth, catalogue = TauPyModel("iasp91"), []
     for number in range(events):
         rng = np.random.default_rng([seed, number])
         origin_ns = start_ns + number * _INTERVAL_NS + int(rng.integers(1800)) * SECOND_NS
         event = _draw_event(stations[0], number, origin_ns, rng)
-        event["arrivals"] = _record(
-            folder / WAVEFORMS, event, origin_ns, stations, model, earth, turn_deg, rng
-        )
+        event["arrivals"] = _record(path / WAVEFORMS, event, origin_ns, stations, model, earth, turn_deg, rng)
         catalogue.append(event)
-        on_event()
+        on_progress(number + 1, events)
     columns = ["time", "latitude", "longitude", "depth", "mag", "id", "place"]
-    _write_table(folder / _EVENTS, columns, ([event[name] for name in columns] for event in catalogue))
+    _write_table(path / _EVENTS, columns, ([event[name] for name in columns] for event in catalogue))
 
     heights_km = np.array(model.thickness_km[:-1])
     p_s, s_s = (np.cumsum(2 * heights_km / speeds[:-1]) for speeds in (model.vp_km_s, model.vs_km_s))
-    truth = {
-        "simulated": True,
-        "scenario": "teleseisms",
-        "seed": seed,
-        "start": format_time(start_ns),
+    facts = {
         "sampling_hz": _SAMPLING_HZ,
         "stations": [station.code for station in stations],
         "turned": {"station": stations[0].code, "clockwise_deg": turn_deg} if turn_deg else None,
@@ -120,10 +100,7 @@ def simulate_teleseisms(
         "instrument": {"counts_per_m_s": recording.COUNTS_PER_M_S},
         "events": catalogue,
     }
-    (folder / TRUTH).write_text(json.dumps(truth, indent=2) + "\n")
-    # Last, so that an interrupted run cannot be taken for a whole one.
-    (folder / CONFIGURATION).write_text(render_configuration(settings), encoding="utf-8")
-    return truth
+    return folder.finish(seed, start_ns, facts)
 
 
 def _draw_event(centre: Station, number: int, origin_ns: int, rng: np.random.Generator) -> dict[str, Any]:

@@ -29,16 +29,21 @@ def write_waveforms(
     rng: np.random.Generator,
 ) -> None:
     """One file a station, with white instrument noise added."""
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     written = 0
     for block_m_s in blocks_m_s:
         for station, velocity_m_s in zip(stations, block_m_s, strict=True):
             noisy_m_s = velocity_m_s + rng.normal(0, NOISE_RMS_M_S, len(velocity_m_s))
-            with (folder / f"{station.code}.{_LOCATION}.{_BAND}Z.mseed").open("ab") as file:
-                file.writelines(
-                    digitise(station, "Z", noisy_m_s, start_ns + to_ns(written / sampling_hz), sampling_hz)
-                )
+            append(folder, station, noisy_m_s, start_ns + to_ns(written / sampling_hz), sampling_hz)
         written += block_m_s.shape[1]
+
+
+def append(
+    folder: Path, station: Station, velocity_m_s: NDArray[np.float64], start_ns: int, sampling_hz: float
+) -> None:
+    """Add to the file of a station's vertical channel."""
+    with (folder / f"{station.code}.{_LOCATION}.{_BAND}Z.mseed").open("ab") as file:
+        file.writelines(digitise(station, "Z", velocity_m_s, start_ns, sampling_hz))
 
 
 def digitise(

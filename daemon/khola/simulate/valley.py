@@ -27,9 +27,9 @@ GAUGE_HEADER = "time,stage (m),discharge (m3/s)\n"
 
 CENTRE = 28.1, 85.3
 P_AFTER_S = 35
+SAMPLING_HZ = 50.0
 
 _PLANE = LocalPlane(*CENTRE)
-_SAMPLING_HZ = 50.0
 _COUNTS_PER_M_S = 8e8
 _STATIONS_KM = np.array(
     [(-3, 12), (5, 10), (-6, 6.5), (2, 5.5), (7, 2), (-2.5, 1),
@@ -66,7 +66,7 @@ def write_metadata(folder: Path) -> tuple[Path, Path]:
     for code, station in zip(_CODES, valley.stations, strict=True):
         place = station.latitude, station.longitude, station.elevation_m
         channels = [
-            Channel(name, "", *place, 0, *pointing, sample_rate=_SAMPLING_HZ, response=response)
+            Channel(name, "", *place, 0, *pointing, sample_rate=SAMPLING_HZ, response=response)
             for name, pointing in _CHANNELS.items()
             if name == "HHZ" or code in _THREE_COMPONENTS
         ]
@@ -83,32 +83,23 @@ def _depth_m(time_ns: int) -> float:
     return float(2.5 + 0.4 * np.sin(2 * np.pi * (time_ns % HOUR_NS) / HOUR_NS))
 
 
-def gauge_line(time_ns: int) -> str:
-    depth_m = _depth_m(time_ns)
+def gauge_line(time_ns: int, depth_m: float | None = None) -> str:
+    depth_m = depth_m or _depth_m(time_ns)
     return f"{format_time(time_ns)},{depth_m:.3f},{40 * depth_m ** (5 / 3):.1f}\n"
 
 
-def _bank_noise(depth_m: float, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
-    site, knots_hz = Site(**BANK), np.geomspace(0.5, _SAMPLING_HZ / 2, 40)
+def _bank_noise(
+    depth_m: float, flux_m2_s: float, count: int, rng: np.random.Generator
+) -> NDArray[np.float64]:
+    site, knots_hz = Site(**BANK), np.geomspace(0.5, SAMPLING_HZ / 2, 40)
     density = turbulence_spectrum(site, knots_hz, depth_m)
-    density += bedload_spectrum(site, knots_hz, depth_m, 0.004 * depth_m**2)
-    gain = np.sqrt(np.interp(np.fft.rfftfreq(count, 1 / _SAMPLING_HZ), knots_hz, density) * _SAMPLING_HZ / 2)
+    density += bedload_spectrum(site, knots_hz, depth_m, flux_m2_s)
+    gain = np.sqrt(np.interp(np.fft.rfftfreq(count, 1 / SAMPLING_HZ), knots_hz, density) * SAMPLING_HZ / 2)
     return np.fft.irfft(gain * np.fft.rfft(rng.normal(size=count)), count)
 
 
-def _teleseism(ray: tuple[float, float], rng: np.random.Generator) -> NDArray[np.float64]:
-    """Kept under the river's frequencies."""
-    motion = 4 * ground_motion(CRUST, *ray, rng, _SAMPLING_HZ, P_AFTER_S, CHUNK_NS / SECOND_NS - P_AFTER_S)
-    frequency_hz = np.fft.rfftfreq(motion.shape[1], 1 / _SAMPLING_HZ)
-    return np.fft.irfft(np.fft.rfft(motion) * np.exp(-((frequency_hz / 0.7) ** 2)), motion.shape[1])
-
-
-def chunk(start_ns: int, ray: tuple[float, float] | None = None) -> list[Item]:
-    """Two minutes of records, in the order they would be sent. A loud reach lies in a quiet river.
-
-    `ray` is the ray parameter and back azimuth of a distant earthquake, whose P comes after `P_AFTER_S`.
-    """
-    rng = np.random.default_rng(start_ns // CHUNK_NS)
+def river_noise(depth_m: float, flux_m2_s: float, rng: np.random.Generator) -> NDArray[np.float64]:
+    """Two minutes in m/s, by station. A loud reach lies in a quiet river. The flux is that at the bank."""
     river_km = _river_km()
     chainage_km = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(river_km, axis=0), axis=1))])
     loud_km, quiet_km = rng.uniform(*ACTIVE_REACH_KM, 8), rng.uniform(0, chainage_km[-1], 8)
@@ -119,12 +110,29 @@ def chunk(start_ns: int, ray: tuple[float, float] | None = None) -> list[Item]:
         [2e-7] * len(loud_km) + [5e-8] * len(quiet_km),
         rng,
         duration_s=CHUNK_NS / SECOND_NS,
-        sampling_hz=_SAMPLING_HZ,
+        sampling_hz=SAMPLING_HZ,
         velocity_km_s=VELOCITY_KM_S,
     )
-    depth_m = _depth_m(start_ns + CHUNK_NS // 2)
     velocity_m_s *= (depth_m / 2.5) ** 1.25
-    velocity_m_s[-1] += _bank_noise(depth_m, velocity_m_s.shape[1], rng)
+    velocity_m_s[-1] += _bank_noise(depth_m, flux_m2_s, velocity_m_s.shape[1], rng)
+    return velocity_m_s
+
+
+def _teleseism(ray: tuple[float, float], rng: np.random.Generator) -> NDArray[np.float64]:
+    """Kept under the river's frequencies."""
+    motion = 4 * ground_motion(CRUST, *ray, rng, SAMPLING_HZ, P_AFTER_S, CHUNK_NS / SECOND_NS - P_AFTER_S)
+    frequency_hz = np.fft.rfftfreq(motion.shape[1], 1 / SAMPLING_HZ)
+    return np.fft.irfft(np.fft.rfft(motion) * np.exp(-((frequency_hz / 0.7) ** 2)), motion.shape[1])
+
+
+def chunk(start_ns: int, ray: tuple[float, float] | None = None) -> list[Item]:
+    """Two minutes of records, in the order they would be sent.
+
+    `ray` is the ray parameter and back azimuth of a distant earthquake, whose P comes after `P_AFTER_S`.
+    """
+    rng = np.random.default_rng(start_ns // CHUNK_NS)
+    depth_m = _depth_m(start_ns + CHUNK_NS // 2)
+    velocity_m_s = river_noise(depth_m, 0.004 * depth_m**2, rng)
     traces = {f"XX.{code}..HHZ": row for code, row in zip(_CODES, velocity_m_s, strict=True)}
     traces |= {
         f"XX.{code}..{name}": 0 * velocity_m_s[0] for code in _THREE_COMPONENTS for name in ("HHN", "HHE")
@@ -138,7 +146,7 @@ def chunk(start_ns: int, ray: tuple[float, float] | None = None) -> list[Item]:
         for raw in pack(
             channel,
             start_ns,
-            _SAMPLING_HZ,
+            SAMPLING_HZ,
             (_COUNTS_PER_M_S * rng.normal(row, 1e-7)).round().astype(np.int32),
         )
     )
