@@ -45,6 +45,8 @@ def main() -> None:
     # Khola's matrices are small, and idle BLAS threads would spin on the core that ingest needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s %(message)s")
+    # With no writable home, Matplotlib uses a temporary folder, and would say so at length on every start.
+    logging.getLogger("matplotlib").addFilter(lambda record: record.funcName != "_get_config_or_cache_dir")
     sys.exit(run(sys.argv[1:]))
 
 

@@ -65,12 +65,18 @@ async def run_demo(
             asyncio.create_task(_stream(listener, gauge, catalogue)),
             asyncio.create_task(_announce(daemon, once, on_map)),
         ]
+        # Without its data the demo would wait for ever.
+        for helper in helpers:
+            helper.add_done_callback(lambda _: daemon.stop())
         try:
             await daemon.run(lambda: on_ready(daemon.url, configuration))
         finally:
             for helper in helpers:
                 helper.cancel()
             await asyncio.wait(helpers)
+        for helper in helpers:
+            if not helper.cancelled() and (error := helper.exception()):
+                raise error.exceptions[0] if isinstance(error, ExceptionGroup) else error
 
 
 def _first_ns() -> int:
