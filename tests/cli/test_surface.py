@@ -15,12 +15,12 @@ from pydantic import BaseModel
 import khola.methods
 import khola.web
 from khola.cli.main import app
+from khola.cli.simulating import SCENARIOS
 from khola.config.settings import Settings
 from khola.exports.catalog import formats
 from khola.figures.catalog import FIGURES, FORMATS
 from khola.products.catalog import PRODUCTS
 from khola.products.runs import Order
-from khola.simulate.impacts import SCENARIOS
 from khola.web import metrics
 from khola.web.app import create_app
 
