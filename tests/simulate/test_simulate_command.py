@@ -116,6 +116,9 @@ def test_impacts_fall_as_the_paper_has_them(scenario, share):
     ("arguments", "cause"),
     [
         ("S5", "not a scenario"),
+        ("flood --hours 3", "--hours does not apply to flood"),
+        ("FAULTS --inventory stations.csv", "--inventory does not apply to faults"),
+        ("faults --start 2100-07-15", "future"),
         ("S1 --hours 0", "--hours"),
         ("S1 --hours nan", "--hours"),
         ("S1 --seed -1", "--seed"),
