@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from khola.core.times import format_time
+from khola.simulate.seedlink_server import ReplayServer
 from past_site import RECENT_S, noise, packed
-from support import Site, assert_same_stacks, at, free_port, khola, serving, wait_for
+from support import Site, assert_same_stacks, at, free_port, items, khola, serving, wait_for
 
 RELEASES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 # Sentences may be reworded. `alerts` also tell of this machine's disk.
@@ -138,7 +139,13 @@ def test_the_daemon_resumes_where_the_release_stopped(past, tmp_path):
     sent, new = (packed(noise(start_s, 600), start_s, "ABC") for start_s in (RECENT_S + 600, RECENT_S + 1200))
     by_files = PastSite(past.release, tmp_path / "files")
     by_files.backfill(sent + new)
-    with serving(sent + new, port), past.daemon():
+    # The server numbers its records as the release's did.
+    server = ReplayServer([])
+    for station, sequence in past.rows({"positions": ["station", "sequence"]})["positions"]:
+        count = sum(each.channel.startswith(f"{station}.") for each in sent)
+        server.ring(4).first[station] = int(sequence) - count + 1
+    server.extend(items(sent + new))
+    with serving(server, port), past.daemon():
         wait_for(lambda: past.status()["records"] == by_files.status()["records"])
         wait_for(lambda: not past.rows({"holes": ["station"]})["holes"])
     past("backfill")
