@@ -26,6 +26,14 @@ def test_help_imports_nothing_heavy():
     assert not loaded & HEAVY
 
 
+def test_it_starts_from_a_folder_that_it_cannot_enter(tmp_path):
+    """The folder is removed, as permissions do not stop root."""
+    script = 'cd "$1" && rmdir "$1" && "$0" -P -c "from khola.cli.main import main; main()" --version'
+    result = subprocess.run(["sh", "-c", script, sys.executable, tmp_path], capture_output=True, text=True)
+    assert (result.returncode, result.stdout[:5]) == (0, "khola")
+    assert "paths are taken from /" in result.stderr
+
+
 @pytest.fixture
 def install(tmp_path, monkeypatch):
     """Two kernels in a folder that takes no cache. A file blocks the way, as permissions do not stop root."""

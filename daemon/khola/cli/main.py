@@ -4,6 +4,7 @@ import logging
 import os
 import sqlite3
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -47,7 +48,17 @@ def main() -> None:
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s %(message)s")
     # With no writable home, Matplotlib uses a temporary folder, and would say so at length on every start.
     logging.getLogger("matplotlib").addFilter(lambda record: record.funcName != "_get_config_or_cache_dir")
+    _leave_closed_folder()
     sys.exit(run(sys.argv[1:]))
+
+
+def _leave_closed_folder() -> None:
+    """As after `sudo -u` in root's home. ObsPy looks there for its Earth model, and workers start there."""
+    try:
+        os.chdir(Path.cwd())
+    except OSError as error:
+        logging.warning("the current folder: %s; paths are taken from / instead", error.strerror)
+        os.chdir("/")
 
 
 def run(arguments: list[str]) -> int:
