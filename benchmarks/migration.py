@@ -7,11 +7,9 @@ import harness  # isort: skip
 
 import os
 import resource
-import sys
 import time
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from dipping import gathers, uniform_earth, western_array
 from khola.methods.imaging import Volume, image_by_migration
 

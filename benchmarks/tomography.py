@@ -3,14 +3,12 @@
 import harness  # isort: skip
 
 import os
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from khola.simulate.seedlink_server import ReplayServer
 from khola.store.database import Store
 from support import Site, free_port, items, network, serving, spawn, wait_for

@@ -155,3 +155,22 @@ def backup(
     observatory = open_observatory(config)
     back_up(observatory.store, observatory.archive.root if waveforms else None, folder)
     print(f"Wrote {folder}.")
+
+
+def repair(
+    config: Config = None,
+    if_needed: Annotated[
+        bool,
+        typer.Option("--if-needed", help="Only if the database does not open, or the daemon met damage."),
+    ] = False,
+) -> None:
+    """Check the database. If it is damaged, keep it aside and go on with all that can be read."""
+    from khola.config.loading import find_configuration, load_settings
+    from khola.service.repair import repair
+
+    if (done := repair(load_settings(find_configuration(config)), only_if_known=if_needed)) is None:
+        print("No damage was found.")
+        return
+    print(f"The database was damaged, and is kept as {done.damaged_copy}.")
+    print("\n  ".join(["Unreadable:", *done.losses]) if done.losses else "Every row was read.")
+    print("The daemon, or `khola backfill`, now computes again whatever the archive still covers.")

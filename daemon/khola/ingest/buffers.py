@@ -14,6 +14,7 @@ from khola.waveforms.records import Record
 class _Held:
     checksum: int
     duration_ns: int
+    size_bytes: int
     records: list[Record]
 
 
@@ -45,19 +46,19 @@ class Waveforms:
             Record(r.channel, r.start_ns, r.end_ns, r.sampling_hz, r.samples, b"", r.timing_quality)
             for r in growth.records
         ]
+        size_bytes = sum(record.samples.nbytes for record in records)
         with self._lock:
             buffer = self._channels[extent.channel]
             earlier = buffer.pop(extent.id, None)
             if growth.previous_checksum is not None:
                 if earlier is None or earlier.checksum != growth.previous_checksum:
                     return
-                records = earlier.records + records
-            buffer[extent.id] = _Held(extent.checksum, extent.end_ns - extent.start_ns, records)
+                records, size_bytes = earlier.records + records, earlier.size_bytes + size_bytes
+            buffer[extent.id] = _Held(extent.checksum, extent.end_ns - extent.start_ns, size_bytes, records)
             excess_ns = sum(held.duration_ns for held in buffer.values()) - to_ns(self.buffer_s)
             while buffer and excess_ns >= buffer[oldest := next(iter(buffer))].duration_ns:
                 excess_ns -= buffer.pop(oldest).duration_ns
 
     def buffered_bytes(self) -> int:
         with self._lock:
-            everything = [held for buffer in self._channels.values() for held in buffer.values()]
-        return sum(record.samples.nbytes for held in everything for record in held.records)
+            return sum(held.size_bytes for buffer in self._channels.values() for held in buffer.values())

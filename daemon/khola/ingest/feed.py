@@ -19,11 +19,12 @@ from seedlink_client import SeedLinkError
 from khola.config.settings import SeedLinkServer
 from khola.core.codes import matches, station_of
 from khola.core.errors import one_line
-from khola.core.times import HOUR_NS, SECOND_NS, format_time, to_datetime
+from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS, format_time
 from khola.ingest import subscription
+from khola.ingest.fetching import TimeRefused, fetch_by_time
 from khola.ingest.inbox import Inbox
 from khola.ingest.intake import screen
-from khola.ingest.link import Idle, Link, Packet
+from khola.ingest.link import Link, Packet
 from khola.store import coverage, resume
 from khola.store.database import Store
 from khola.store.health import FeedState
@@ -40,6 +41,8 @@ _REPAIR_RETRY_S = 60.0
 _SIDE_CONNECTIONS = 3
 # How far past a hole's end a server that never says END is followed.
 _OVERRUN_NS = 600 * SECOND_NS
+# Longer than an outage, and far shorter than a GPS receiver's rollover.
+_LONGEST_STEP_NS = 30 * DAY_NS
 _FAILURES = (SeedLinkError, OSError)
 
 
@@ -67,6 +70,7 @@ class Feed:
         self._holes = set(resume.holes(store, server.address))
         self._newest_ns = {channel.code: channel.newest_ns for channel in coverage.channels(store)}
         self._heard: set[str] = set()  # Channels and stations, on this connection.
+        self._ahead: set[str] = set()  # Stations whose last record was dated in the future.
         self._side_connections = asyncio.Semaphore(_SIDE_CONNECTIONS)
         self._logged_error: str | None = None
 
@@ -126,9 +130,15 @@ class Feed:
 
     async def _take(self, packet: Packet, version: int) -> None:
         decoded = decode(packet.payload) if packet.is_miniseed else Skipped("not_waveform", "not miniSEED")
-        record = screen(decoded, self._future_tolerance_s)
+        is_dated = screen(decoded, self._future_tolerance_s) is decoded
+        if isinstance(decoded, Record):
+            (self._ahead.discard if is_dated else self._ahead.add)(station_of(decoded.channel))
+        record = self._screen(decoded)
         if isinstance(record, Skipped):
             self._inbox.put_skipped(f"seedlink.{self.state.name}", record)
+            if isinstance(decoded, Record):
+                # The wrong clock may be this machine's, so the channel's next record looks for a hole.
+                self._heard.discard(decoded.channel)
         elif self._wants(record):
             if record.channel not in self._heard:
                 self._heard |= {record.channel, station_of(record.channel)}
@@ -140,6 +150,18 @@ class Feed:
         if isinstance(decoded, Record):
             self._move(decoded, packet, version, is_dated=record is decoded)
         await self._wait_for_room()
+
+    def _screen(self, decoded: Record | Skipped) -> Record | Skipped:
+        """When most stations are in the future, and each goes on from its own data, this clock is behind."""
+        record = screen(decoded, self._future_tolerance_s)
+        if record is decoded or isinstance(decoded, Skipped):
+            return record
+        is_outvoted = 2 * len(self._ahead) > max(2, len(self._positions))
+        if not is_outvoted or decoded.end_ns - self._newest_ns.get(decoded.channel, 0) > _LONGEST_STEP_NS:
+            return record
+        message = "is behind most stations' records, which are taken all the same; set it"
+        self._inbox.put_problem("this machine's clock", message)
+        return decoded
 
     def _wants(self, record: Record) -> bool:
         return any(matches(record.channel, stream) for stream in self._server.streams)
@@ -228,28 +250,15 @@ class Feed:
     async def _fetch(
         self, station: str, start_ns: int, end_ns: int | None
     ) -> AsyncGenerator[tuple[Packet, Record]]:
-        """A station's records by time, on a connection of their own."""
-        async with self._side_connections, Link(self._server, dialup=True) as link:
-            subscription.subscribe(link, self._server, station)
-            # Version 3 speaks whole seconds.
-            link.set_timewindow(to_datetime(start_ns), to_datetime(end_ns + SECOND_NS) if end_ns else None)
-            try:
-                await link.negotiate()
-            except SeedLinkError:
-                if not link.refused:
-                    raise
-            if any(command.role != "select" for command in link.refused):
-                if end_ns:
-                    lost = f"{format_time(start_ns)} to {format_time(end_ns)}"
-                    message = f"the server refuses requests by time, so {lost} was not fetched; backfill it"
-                    self._inbox.put_problem(f"seedlink.{self.state.name}: {station}", message)
-                return
-            try:
-                async with aclosing(link.packets(self._server.timeout_s / 2)) as packets:
-                    async for packet in packets:
-                        record = screen(decode(packet.payload), self._future_tolerance_s)
-                        if isinstance(record, Record) and self._wants(record):
-                            yield packet, record
-            except Idle:
-                # Some servers never say END. Silence means "no more" only if the server is alive.
-                await Link(self._server).ping()
+        fetched = fetch_by_time(self._server, station, start_ns, end_ns)
+        try:
+            async with self._side_connections, aclosing(fetched) as packets:
+                async for packet in packets:
+                    record = self._screen(decode(packet.payload))
+                    if isinstance(record, Record) and self._wants(record):
+                        yield packet, record
+        except TimeRefused as refusal:
+            if end_ns:
+                lost = f"{format_time(start_ns)} to {format_time(end_ns)}"
+                message = f"{refusal}, so {lost} was not fetched; backfill it"
+                self._inbox.put_problem(f"seedlink.{self.state.name}: {station}", message)

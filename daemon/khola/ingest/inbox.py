@@ -5,8 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from khola.core.errors import one_line
 from khola.ingest.intake import Batch
+from khola.store.faults import explain
 from khola.store.resume import Hole, Position
 from khola.waveforms.records import Record, Skipped
 
@@ -93,8 +93,8 @@ class Inbox:
                     self._commit(batch)
             except Exception as error:
                 if self.error is None:
-                    log.error("cannot archive, and will keep trying: %s", one_line(error))
-                self.error = one_line(error)
+                    log.error("cannot archive, and will keep trying: %s", explain(error))
+                self.error = explain(error)
                 if self._closing.wait(_RETRY_S):
                     return False
             else:

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import TypeVar
 
 from khola.config.settings import Settings
+from khola.core.codes import station_of
+from khola.core.intervals import holes
 from khola.core.times import DAY_NS, SECOND_NS, floor_to, format_time, to_ns
 from khola.ingest.buffers import Waveforms
 from khola.ingest.novelty import Sifted, sift
 from khola.store import coverage, due, extents, health, latencies, resume
-from khola.store.archive import sds_path
+from khola.store.archive import DayFile
 from khola.store.database import Store
 from khola.waveforms.packing import as_version_2
 from khola.waveforms.records import Record, Skipped, scan
@@ -72,8 +74,8 @@ class Intake:
         records = batch.records if batch.in_place else _archivable(batch.records)
         with self._store.lock("archive"):
             if not batch.in_place:
-                for channel, day_ns in _group(records, _file_key):
-                    self._recover(sds_path(channel, day_ns), day_ns)
+                for file in _group(records, _file_of):
+                    self._recover(file)
             sifted = self._sift(records)
             kept = [record for each in sifted for record in each.new + each.restored]
             if batch.in_place:
@@ -81,7 +83,7 @@ class Intake:
                     [_File(str(batch.in_place), None, [(batch.offsets[r], r) for r in kept])] if kept else []
                 )
             else:
-                files = [self._append(*key, group) for key, group in _group(kept, _file_key).items()]
+                files = [self._append(*each) for each in _group(kept, _file_of).items()]
             with self._store.transaction():
                 growths, counts = self._index(sifted, files)
                 counts += self._note_skips(batch) + self._note_stream(batch, kept)
@@ -94,20 +96,37 @@ class Intake:
         by_channel = _group(records, lambda record: record.channel)
         return [sift(self._store, self._archive, group) for group in by_channel.values()]
 
-    def _recover(self, path: str, day_ns: int) -> None:
-        """Index what an interrupted commit wrote."""
-        if (unindexed := self._archive.unindexed(path)) is None:
-            return
-        found, size = unindexed
-        sifted = self._sift([record for _, record in found])
-        kept = {record for each in sifted for record in each.new + each.restored}
-        file = _File(path, day_ns, [entry for entry in found if entry[1] in kept], size)
-        with self._store.transaction():
-            health.add_counts(self._store, self._index(sifted, [file])[1])
+    def recover(self, file: DayFile) -> None:
+        """Bring the index in line with a file of the archive."""
+        with self._store.lock("archive"):
+            self._recover(file)
 
-    def _append(self, channel: str, day_ns: int, records: list[Record]) -> _File:
+    def _recover(self, file: DayFile) -> None:
+        if (unindexed := self._archive.unindexed(file.path)) is None:
+            return
+        records = [record for _, record in unindexed.found]
+        with self._store.transaction():
+            extents.forget(self._store, unindexed.cut)
+            sifted = self._sift(records)
+            kept = {record for each in sifted for record in each.new + each.restored}
+            placed = [entry for entry in unindexed.found if entry[1] in kept]
+            counts = self._index(sifted, [_File(file.path, file.day_ns, placed, unindexed.size)])[1]
+            health.add_counts(self._store, {"records": counts["records"]})
+            whole = [(r.start_ns - r.half_sample_ns, r.end_ns + r.half_sample_ns) for r in records]
+            if lost := [
+                part for each in unindexed.cut for part in holes(whole, (each.start_ns, each.end_ns))
+            ]:
+                self._note_cut(file, min(lost)[0], max(lost)[1])
+
+    def _note_cut(self, file: DayFile, start_ns: int, end_ns: int) -> None:
+        resume.ask_again(self._store, station_of(file.channel), start_ns, end_ns)
+        message = f"{format_time(start_ns)} to {format_time(end_ns)} is gone from the end of {file.path}."
+        message += " The daemon asks its server for it when it starts; if the server lacks it, backfill it"
+        health.report(self._store, f"{file.channel}: archive file cut short", message)
+
+    def _append(self, day_file: DayFile, records: list[Record]) -> _File:
         records.sort(key=lambda record: record.start_ns)
-        file = _File(sds_path(channel, day_ns), day_ns, [])
+        file = _File(day_file.path, day_file.day_ns, [])
         file.size = self._archive.append(file.path, b"".join(record.raw for record in records))
         for record in records:
             file.placed.append((file.size, record))
@@ -174,8 +193,8 @@ def _archivable(records: list[Record]) -> list[Record]:
     return converted
 
 
-def _file_key(record: Record) -> tuple[str, int]:
-    return record.channel, floor_to(record.start_ns, DAY_NS)
+def _file_of(record: Record) -> DayFile:
+    return DayFile(record.channel, floor_to(record.start_ns, DAY_NS))
 
 
 def _group(records: Iterable[Record], key: Callable[[Record], Key]) -> dict[Key, list[Record]]:

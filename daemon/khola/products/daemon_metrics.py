@@ -42,14 +42,17 @@ METRICS = (
 )
 
 
-def sample(observatory: Observatory) -> Iterator[Sample]:
-    store = observatory.store
-    counts = health.read_counts(store)
-    network_ns = coverage.network_time_ns(store)
+def sample_ages(observatory: Observatory) -> Iterator[Sample]:
+    network_ns = coverage.network_time_ns(observatory.store)
     for product in PRODUCTS:
         for name, end_ns in product.newest(observatory).items():
             yield AGE(max(0, time.time_ns() - end_ns) / SECOND_NS, product.name, name)
             yield BEHIND(max(0, (network_ns or end_ns) - end_ns) / SECOND_NS, product.name, name)
+
+
+def sample(observatory: Observatory) -> Iterator[Sample]:
+    store = observatory.store
+    counts, network_ns = health.read_counts(store), coverage.network_time_ns(store)
     yield from (RUNS(count, state) for state, count in runs.count_by_state(store).items())
     yield from (DISK(ratio, folder) for folder, ratio in observatory.free_disk_ratios().items())
     yield INFO(1, khola.__version__)

@@ -8,7 +8,16 @@ from typing import Any
 
 from khola.core.errors import KholaError
 from khola.core.intervals import Interval
-from khola.core.times import DAY_NS, EARLIEST_NS, LATEST_NS, SECOND_NS, format_time, month_bounds, to_ns
+from khola.core.times import (
+    DAY_NS,
+    EARLIEST_NS,
+    LATEST_NS,
+    SECOND_NS,
+    floor_to,
+    format_time,
+    month_bounds,
+    to_ns,
+)
 from khola.methods.geodesy import distance_km
 from khola.products.arrivals import LONGEST_WAIT_NS, is_large
 from khola.products.observatory import Observatory
@@ -86,14 +95,9 @@ def _poll(observatory: Observatory, state: dict[str, Any], at_once: bool) -> Non
     if not settings.fdsn_url or (is_resting and not at_once):
         return
     recent_ns = (coverage.network_time_ns(store) or 0) - settings.revision_days * DAY_NS
-    months = {
-        month_bounds(day_ns + offset_ns)
-        for day_ns in coverage.days(store)
-        for offset_ns in (0, -LONGEST_WAIT_NS)
-    }
     owed = [
         month
-        for month in sorted(months, reverse=True)
+        for month in sorted(_months_with_data(observatory), reverse=True)
         if (fetched_ns := state["months"].get(str(month[0]))) is None
         or (month[1] > recent_ns and (at_once or _has_passed(fetched_ns, settings.poll_s)))
     ]
@@ -112,6 +116,15 @@ def _poll(observatory: Observatory, state: dict[str, Any], at_once: bool) -> Non
             return
         _take(observatory, SERVICE, month, found, state)
         state["months"][str(month[0])] = state["tried_ns"]
+
+
+def _months_with_data(observatory: Observatory) -> set[Interval]:
+    """And those whose last earthquakes may have reached into the data."""
+    months, from_ns = set(), EARLIEST_NS
+    while (start_ns := coverage.next_start_ns(observatory.store, from_ns)) is not None:
+        months |= {month_bounds(start_ns), month_bounds(floor_to(start_ns, DAY_NS) - LONGEST_WAIT_NS)}
+        from_ns = month_bounds(start_ns)[1]
+    return months
 
 
 def _has_passed(since_ns: int, wait_s: float) -> bool:

@@ -1,6 +1,7 @@
 """Looking for flows in the newest data, without waiting for a window to close."""
 
-from khola.core.times import floor_to
+from khola.core.times import SECOND_NS, floor_to
+from khola.methods.flows.sighting import LOOK_EVERY_S
 from khola.products.flow_levels import STEP_NS, WINDOW_NS
 from khola.products.flow_task import SightingTask
 from khola.store import coverage
@@ -18,6 +19,8 @@ class Watch:
         now_ns = floor_to(coverage.network_time_ns(task.store) or 0, STEP_NS)
         if (news_ns := self._measure(now_ns)) is None:
             return
+        if news_ns >= floor_to(now_ns, LOOK_EVERY_S * SECOND_NS):
+            return  # It bears only on a moment that is still to come.
         # A late station's news may change moments that were looked at without it.
         seen = task.look((max(news_ns, now_ns - WINDOW_NS), now_ns))
         earlier = task.live()

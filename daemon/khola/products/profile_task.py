@@ -14,7 +14,7 @@ from khola.methods.river.mapping import detect
 from khola.products.ccf import find_task
 from khola.products.observatory import Observatory
 from khola.products.river_profile import Course, Rivers
-from khola.products.river_selection import select_by_snr
+from khola.products.river_selection import ONE_AT_A_TIME, select_by_snr
 from khola.products.tasks import DerivedTask, digest
 from khola.store import due
 from khola.store.series import Series
@@ -68,7 +68,8 @@ class ProfileTask(DerivedTask):
 
     def compute(self, start_ns: int, *, force: bool = False) -> None:
         try:
-            profiles = self._profiles((start_ns, start_ns + self.window_ns))
+            with ONE_AT_A_TIME:
+                profiles = self._profiles((start_ns, start_ns + self.window_ns))
         except NoData:
             profiles = {}
         with self.store.transaction():

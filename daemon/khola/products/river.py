@@ -10,7 +10,7 @@ import numpy as np
 import khola
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
-from khola.core.times import parse_time, to_ns
+from khola.core.times import parse_time
 from khola.products.ccf import find_task
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
@@ -23,6 +23,9 @@ from khola.store import due, prepared
 _HOUR_MAP_WAIT_S = 10.0
 # The longer maps are remade at once when a backlog clears, and otherwise on their schedule.
 _SETTLED_WAIT_S = 60.0
+# So that each takes at most a hundredth of a core, however large the network.
+_REST_PER_WORK = 100
+_WORK = "river work"
 _REACH_KM = 2.0
 _MOST_REACHES = 100
 
@@ -54,25 +57,31 @@ def _inputs(observatory: Observatory, task: CorrelationTask, span: Interval, is_
 
 
 def refresh(observatory: Observatory, at_once: bool) -> None:
-    task = _task(observatory)
-    stored = prepared.load(observatory.store, "river")
-    settled = not due.days(observatory.store, task.key)
-    made: dict[tuple[Interval, bool], RiverMap] = {}
-    for period in PERIODS:
-        span = Request(last=period).span(observatory, task.window_ns)
-        inputs = _inputs(observatory, task, span, period == "season")
+    """Unless `at_once`, a turn makes the hour's map and one other, so that the hour's never waits long."""
+    task, store = _task(observatory), observatory.store
+    stored, work = prepared.load(store, "river"), prepared.load(store, _WORK)
+    settled = not due.days(store, task.key)
+    spans = {period: Request(last=period).span(observatory, task.window_ns) for period in PERIODS}
+    inputs = {period: _inputs(observatory, task, span, period == "season") for period, span in spans.items()}
+    # In a young store the periods hold the same windows, and so the same map.
+    alike: dict[tuple[Interval, bool], list[str]] = {}
+    for period in sorted(PERIODS, key=lambda each: stored[each].made_ns if each in stored else 0):
         if old := stored.get(period):
-            wait_s = _HOUR_MAP_WAIT_S if period == "hour" else observatory.settings.river.refresh_s
-            wait_s = min(wait_s, _SETTLED_WAIT_S) if settled else wait_s
-            # A wall clock that was set back must not hold the maps up.
-            too_soon = 0 <= time.time_ns() - old.made_ns < to_ns(wait_s) and old.summary[0]["pairs"]
-            if old.inputs == inputs or (too_soon and not at_once):
+            rest_s = _REST_PER_WORK * work[period].summary if period in work else 0
+            wait_s = (
+                _HOUR_MAP_WAIT_S if period == "hour" else max(observatory.settings.river.refresh_s, rest_s)
+            )
+            too_soon = old.is_younger_than(min(wait_s, _SETTLED_WAIT_S) if settled else wait_s)
+            if old.inputs == inputs[period] or (too_soon and old.summary[0]["pairs"] and not at_once):
                 continue
-        # In a young store the periods hold the same windows, and so the same map.
-        content = task.stack.content(span), period == "season"
-        if content not in made:
-            made[content] = make_map(observatory, task, span, is_season=period == "season")
-        prepared.save(observatory.store, "river", period, inputs, made[content].rows, made[content].arrays)
+        alike.setdefault((task.stack.content(spans[period]), period == "season"), []).append(period)
+    turn = sorted(alike.values(), key=lambda periods: "hour" not in periods)
+    for periods in turn if at_once or not turn else turn[: 1 + ("hour" in turn[0])]:
+        started_s = time.thread_time()
+        made = make_map(observatory, task, spans[periods[0]], is_season=periods[0] == "season")
+        for period in periods:
+            prepared.save(store, "river", period, inputs[period], made.rows, made.arrays)
+            prepared.save(store, _WORK, period, "", time.thread_time() - started_s, {})
 
 
 def requested_rivers(observatory: Observatory, request: Request) -> list[str]:

@@ -15,7 +15,7 @@ from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
 from khola.products.product import Row, listed, typed
 from khola.products.river_profile import Rivers
-from khola.products.river_selection import Selection, select
+from khola.products.river_selection import ONE_AT_A_TIME, Selection, select
 from khola.products.source_power import source_power_db
 
 _STRONG_DB = 6.0
@@ -45,6 +45,11 @@ class RiverMap:
 
 
 def make_map(observatory: Observatory, task: CorrelationTask, span: Interval, *, is_season: bool) -> RiverMap:
+    with ONE_AT_A_TIME:
+        return _make_map(observatory, task, span, is_season)
+
+
+def _make_map(observatory: Observatory, task: CorrelationTask, span: Interval, is_season: bool) -> RiverMap:
     settings = observatory.settings.river
     try:
         selection = select(observatory, task, span, is_season=is_season)

@@ -1,5 +1,6 @@
 """Choosing the pairs and frequencies of a river map (Burtin et al. 2010, section 2.3)."""
 
+import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +20,9 @@ from khola.products.channel_choice import why_skipped
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
 from khola.store import coverage
+
+ONE_AT_A_TIME = threading.Lock()
+"""Held while a selection is in use, since a large network's takes hundreds of megabytes."""
 
 _YEAR_NS = 366 * DAY_NS
 # Within the dry season the reference holds the same steady sources, so half of the pairs would
@@ -45,7 +49,8 @@ class Selection:
 
     @cached_property
     def pairs(self) -> list[list[int]]:
-        return [[self.places.index(place) for place in _places(stack)] for stack in self.stacks]
+        index_of = {place: index for index, place in enumerate(self.places)}
+        return [[index_of[place] for place in _places(stack)] for stack in self.stacks]
 
     @cached_property
     def plane(self) -> LocalPlane:
@@ -92,7 +97,10 @@ def select_by_snr(observatory: Observatory, task: CorrelationTask, spans: list[I
     if not len(frequency_hz):
         raise NoData(f"river.frequency_hz lies outside the band of set {task.name}")
     envelopes = narrowband_envelopes(
-        [stack.mean for stack in stacks], task.settings.grid_hz, frequency_hz, settings.sigma_hz
+        [stack.mean.astype(np.float32) for stack in stacks],
+        task.settings.grid_hz,
+        frequency_hz,
+        settings.sigma_hz,
     )
     recorded_hz = np.array(
         [[USABLE_FRACTION * min(rates_hz[channel] for channel in stack.pair)] for stack in stacks]
@@ -147,13 +155,15 @@ def _against_dry_season(
     observatory: Observatory, task: CorrelationTask, selection: Selection, dry: list[PairStack], gain: float
 ) -> Selection:
     settings, envelopes = observatory.settings.river, selection.envelopes
-    means = {stack.pair: stack.mean for stack in dry if stack.total.days >= settings.min_days}
+    means = {
+        stack.pair: stack.mean.astype(np.float32) for stack in dry if stack.total.days >= settings.min_days
+    }
     tested = np.array([stack.pair in means for stack in selection.stacks])
     if not tested.any():
         return replace(
             selection, lacks=f"{settings.min_days} dry-season days, to reject other steady sources"
         )
-    silence = np.zeros_like(selection.stacks[0].mean)
+    silence = np.zeros_like(selection.stacks[0].mean, np.float32)
     reference = narrowband_envelopes(
         [means.get(stack.pair, silence) for stack in selection.stacks],
         task.settings.grid_hz,

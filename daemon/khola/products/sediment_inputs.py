@@ -12,7 +12,6 @@ import khola
 from khola.config.sediment import Gauge
 from khola.core.codes import matches, station_of
 from khola.core.errors import InputError
-from khola.core.times import to_ns
 from khola.products.channel_choice import is_vertical
 from khola.products.observatory import Observatory
 from khola.products.power_task import PowerTask
@@ -75,8 +74,7 @@ def keep_summary(
     lines = [(river.latitude.tobytes(), river.longitude.tobytes()) for river in observatory.rivers]
     inputs = digest((khola.__version__, task.key, task.revision, settings, files, lines))
     if old := prepared.load(observatory.store, product).get("all"):
-        # A wall clock that was set back must not hold the work up.
-        resting = 0 <= time.time_ns() - old.made_ns < to_ns(old.summary["wait_s"])
+        resting = old.is_younger_than(old.summary["wait_s"])
         if old.inputs == inputs or (resting and not at_once):
             return
     started_s = time.thread_time()

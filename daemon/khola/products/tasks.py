@@ -50,6 +50,8 @@ class WindowTask(ABC):
     def has_arrived(self, start_ns: int) -> bool:
         """Whether the window is filled by every channel that has data in it, or in the one before."""
         window = (start_ns, start_ns + self.window_ns)
+        if not coverage.is_reached(self.store, window[1]):
+            return False
         expected = list(self.expected_channels((start_ns - self.window_ns, window[1])))
         return bool(expected) and not any(
             coverage.gaps(coverage.spans(self.store, code, *window), window) for code in expected

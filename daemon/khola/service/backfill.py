@@ -51,6 +51,7 @@ def backfill(
             counts += found
             if set(found) == {"corrupt"} and file in named:
                 unusable.append(file)
+        jobs.sweep_archive(observatory)
         observatory.archive.retry_lost()
         adopt_headers(observatory, files)
         event_catalog.update(observatory, at_once=True)

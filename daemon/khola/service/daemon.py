@@ -6,14 +6,14 @@ import signal
 import sqlite3
 import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from khola.config.loading import load_settings
 from khola.config.settings import SeedLinkServer
 from khola.core.addresses import address_of, listen_on
-from khola.core.errors import one_line
+from khola.core.errors import KholaError
 from khola.ingest.feed import Feed
 from khola.ingest.inbox import Inbox
 from khola.ingest.intake import Batch, Intake
@@ -23,6 +23,8 @@ from khola.service import jobs, systemd
 from khola.service.runner import Runner
 from khola.service.scheduler import Scheduler
 from khola.store import health
+from khola.store.database import DAMAGE_NOTICE
+from khola.store.faults import explain, is_damage
 from khola.web.app import create_app
 from khola.web.metrics import Exposition
 from khola.web.server import WebServer
@@ -48,6 +50,7 @@ class Daemon:
         self._runner = Runner(self._store)
         self._feeds: dict[str, tuple[tuple[SeedLinkServer, float], Feed, asyncio.Task[None]]] = {}
         self._stopping = False
+        self._damage: sqlite3.Error | None = None
         self._reload_asked = False
         self._adopting = threading.Lock()
 
@@ -64,6 +67,13 @@ class Daemon:
 
     async def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
         """Returns after `stop`, with everything received committed."""
+        with self._stopping_if_damaged():
+            await self._run(on_ready)
+        if self._damage:
+            raise KholaError(f"{self._store.path}: {explain(self._damage)}")
+        log.info("stopped")
+
+    async def _run(self, on_ready: Callable[[], None]) -> None:
         with ExitStack() as running:
             running.enter_context(self._store.claim_for_daemon())
             listener = running.enter_context(listen_on(self.observatory.settings.http.listen, "http.listen"))
@@ -72,6 +82,9 @@ class Daemon:
                 jobs.fetch_stations(self.observatory, if_stale=False)
             self._adopt(self.observatory)
             health.resolve(self._store, "reload")
+            # Before the feeds start, so that they ask again for what a power cut took.
+            for file in self.observatory.archive.newest_files():
+                self._intake.recover(file)
             self._prepare_metrics()
             state = WebState(lambda: self.observatory, self.vitals, self._exposition, self._workshop)
             running.enter_context(WebServer(create_app(state), listener))
@@ -93,7 +106,18 @@ class Daemon:
                 self.stop()
                 systemd.notify("STOPPING=1")
                 await self._match_feeds({})
-        log.info("stopped")
+
+    @contextmanager
+    def _stopping_if_damaged(self) -> Iterator[None]:
+        """Writing on would spread the damage. The server keeps the data until the repair is done."""
+        try:
+            yield
+        except sqlite3.Error as error:
+            if is_damage(error):
+                self._damage = error
+                self.stop()
+                (self._store.folder / DAMAGE_NOTICE).touch()
+            raise
 
     def vitals(self) -> Vitals:
         """Trouble upstream degrades the daemon. Only trouble of its own fails it."""
@@ -145,29 +169,44 @@ class Daemon:
             )
             self._feeds[name] = (servers[name], tolerance_s), feed, asyncio.create_task(feed.run())
 
+    @property
+    def _intake(self) -> Intake:
+        return Intake(self.observatory.settings, self._store, self.observatory.waveforms)
+
     def _commit(self, batch: Batch) -> None:
-        Intake(self.observatory.settings, self._store, self.observatory.waveforms).commit(batch)
+        with self._stopping_if_damaged():
+            self._intake.commit(batch)
 
     def _schedule(self) -> None:
-        self._scheduler.add("windows", 1, self._compute_windows)
-        self._scheduler.add("watch", 3, lambda: jobs.watch(self.observatory))
-        self._scheduler.add("maps", 2, lambda: jobs.refresh_products(self.observatory))
-        self._scheduler.add("studies", 10, lambda: jobs.study_products(self.observatory))
-        self._scheduler.add("roll-up", 30, lambda: jobs.roll_up(self.observatory))
-        self._scheduler.add("retention", 600, lambda: jobs.apply_retention(self.observatory))
-        self._scheduler.add("stations", 900, self._refresh_stations)
-        self._scheduler.add("catalog", 3, lambda: event_catalog.update(self.observatory, at_once=False))
-        self._scheduler.add("runs", 1, self._runner.tend)
-        self._scheduler.add("metrics", 2, self._prepare_metrics)
+        intervals_s_and_work: dict[str, tuple[float, Callable[[], object]]] = {
+            "windows": (1, self._compute_windows),
+            "watch": (3, lambda: jobs.watch(self.observatory)),
+            "maps": (2, lambda: jobs.refresh_products(self.observatory)),
+            "studies": (10, lambda: jobs.study_products(self.observatory)),
+            "roll-up": (30, lambda: jobs.roll_up(self.observatory)),
+            "retention": (600, lambda: jobs.apply_retention(self.observatory)),
+            "sweep": (
+                6 * 3600,
+                lambda: jobs.sweep_archive(self.observatory, lambda: self._carries_on("sweep")),
+            ),
+            "stations": (900, self._refresh_stations),
+            "catalog": (3, lambda: event_catalog.update(self.observatory, at_once=False)),
+            "runs": (1, self._runner.tend),
+            "metrics": (2, self._prepare_metrics),
+        }
+        for name, (interval_s, work) in intervals_s_and_work.items():
+            self._scheduler.add(name, interval_s, self._stopping_if_damaged()(work))
+
+    def _carries_on(self, job: str) -> bool:
+        """A long job asks this as it makes progress."""
+        self._scheduler.beat(job)
+        return not self._stopping
 
     def _compute_windows(self) -> None:
         observatory = self.observatory
-
-        def carry_on() -> bool:
-            self._scheduler.beat("windows")
-            return not self._stopping and self.observatory is observatory
-
-        jobs.compute_ready_windows(observatory, carry_on)
+        jobs.compute_ready_windows(
+            observatory, lambda: self._carries_on("windows") and self.observatory is observatory
+        )
 
     def _prepare_metrics(self) -> None:
         with suppress(sqlite3.Error):  # Metrics matter most when the store cannot be written.
@@ -192,7 +231,7 @@ class Daemon:
             health.resolve(self._store, "reload")
             log.info("reloaded %s", self._configuration)
         except Exception as error:
-            message = f"refused, and the old settings stay: {one_line(error)}"
+            message = f"refused, and the old settings stay: {explain(error)}"
             log.error("reload %s", message)
             with suppress(sqlite3.Error):
                 health.report(self._store, "reload", message, logged=True)

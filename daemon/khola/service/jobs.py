@@ -2,17 +2,20 @@
 
 import time
 from collections.abc import Callable, Iterator
+from itertools import takewhile
 
 from khola.core.codes import station_of
-from khola.core.errors import KholaError, one_line
+from khola.core.errors import KholaError
 from khola.core.times import DAY_NS, format_time, to_ns
+from khola.ingest.intake import Intake
 from khola.products.catalog import PRODUCTS, window_tasks
 from khola.products.observatory import Observatory
 from khola.products.tasks import WindowTask
 from khola.store import coverage, due, epochs, health
+from khola.store.faults import explain, is_damage
 
 _WINDOWS_PER_TURN = 24
-_RETRY_S = 60.0
+_RETRY_S = 5.0
 _LONGEST_RETRY_S = 6 * 3600.0
 _FDSN_MAX_AGE_S = 86400.0
 _WARNING = "stations: "
@@ -116,9 +119,11 @@ def compute_window(
         try:
             task.compute(current.start_ns)
         except Exception as error:
+            if is_damage(error):
+                raise
             due.postpone(store, current)
             health.report(
-                store, f"{task.key}: a window failed", f"{format_time(current.start_ns)}: {one_line(error)}"
+                store, f"{task.key}: a window failed", f"{format_time(current.start_ns)}: {explain(error)}"
             )
             return False
         due.finish(store, current)
@@ -160,15 +165,23 @@ def watch(observatory: Observatory) -> None:
         product.watch(observatory)
 
 
+def sweep_archive(observatory: Observatory, carry_on: Callable[[], bool] = lambda: True) -> None:
+    """Index what a crash, a repair or a restored database left unknown in the archive."""
+    intake = Intake(observatory.settings, observatory.store, observatory.waveforms)
+    for file in takewhile(lambda _: carry_on(), observatory.archive.files()):
+        intake.recover(file)
+
+
 def apply_retention(observatory: Observatory) -> None:
-    """Waveforms that a due window still needs are spared."""
+    """Waveforms that a due window, a backfill or a backup still needs are spared."""
     store = observatory.store
     archive, days = observatory.archive, observatory.settings.archive.retention_days
     archive.retry_lost()
-    if (network_ns := coverage.network_time_ns(store)) is not None and not store.is_locked("backfill"):
-        before_ns = network_ns - days * DAY_NS
-        if len({station_of(channel.code) for channel in coverage.channels(store)}) == 1:
-            # Nothing vouches for a lone station's clock, so its days are counted instead.
-            before_ns = min([before_ns, *archive.newest_days(days + 1)])
-        archive.expire(before_ns, due.days(store))
+    with store.lock_if_free("backfill") as is_free:
+        if is_free and (network_ns := coverage.network_time_ns(store)) is not None:
+            before_ns = min(network_ns, time.time_ns()) - days * DAY_NS
+            if len({station_of(channel.code) for channel in coverage.channels(store)}) == 1:
+                # Nothing vouches for a lone station's clock, so its days are counted instead.
+                before_ns = min([before_ns, *archive.newest_days(days + 1)])
+            archive.expire(before_ns, due.days(store))
     health.expire_problems(store)

@@ -10,9 +10,10 @@ from datetime import UTC, datetime
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from khola.core.errors import KholaError, one_line
+from khola.core.errors import KholaError
 from khola.store import health
 from khola.store.database import Store
+from khola.store.faults import explain
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +89,7 @@ class Scheduler:
             try:
                 work()
             except Exception as failure:
-                error = one_line(failure)
+                error = explain(failure)
                 if error != last_error:
                     expected = isinstance(failure, KholaError | OSError | sqlite3.Error)
                     log.error("job %s failed: %s", name, error, exc_info=not expected)

@@ -1,20 +1,24 @@
 """The SDS waveform archive: YEAR/NET/STA/CHA.D/NET.STA.LOC.CHA.D.YEAR.DAY, by each record's start."""
 
 import os
+import re
 import zlib
 from contextlib import suppress
+from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from khola.core.codes import is_valid_channel
 from khola.core.errors import InputError, KholaError
-from khola.core.times import DAY_NS, floor_to, to_datetime
+from khola.core.times import DAY_NS, SECOND_NS, floor_to, to_datetime
 from khola.store import due, extents, health
 from khola.store.database import Store
 from khola.store.extents import Extent
 from khola.waveforms.records import Record, scan
 
 _MARKER = ".khola-archive"
+_SDS_NAME = re.compile(r"(.+)\.D\.(\d{4}\.\d{3})")
 
 
 class LostWaveforms(KholaError):
@@ -25,7 +29,24 @@ class LostWaveforms(KholaError):
         self.extent = extent
 
 
-@lru_cache(maxsize=4096)
+class DayFile(NamedTuple):
+    channel: str
+    day_ns: int
+
+    @property
+    def path(self) -> str:
+        return sds_path(*self)
+
+
+class Unindexed(NamedTuple):
+    """Records with their offsets, the file's size, and the extents that reached beyond its end."""
+
+    found: list[tuple[int, Record]]
+    size: int
+    cut: list[Extent]
+
+
+@lru_cache(maxsize=8192)
 def sds_path(channel: str, day_ns: int) -> str:
     if not is_valid_channel(channel):
         raise ValueError(f"{channel!r} cannot name a file")
@@ -89,16 +110,19 @@ class Archive:
 
     def append(self, path: str, data: bytes) -> int:
         """Write and sync. Returns the offset of the data."""
-        target = self.root / path
-        new_entries = [entry for entry in (target, *target.parents[:4]) if not entry.exists()]
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with target.open("ab") as file:
-            offset = file.tell()
-            file.write(data)
-            file.flush()
-            os.fdatasync(file.fileno())
-        for entry in new_entries:
-            _sync_folder(entry.parent)
+        target = f"{self.root}/{path}"  # pathlib would take longer than the write.
+        try:
+            descriptor = os.open(target, os.O_WRONLY | os.O_APPEND)
+        except FileNotFoundError:
+            _create(Path(target))
+            descriptor = os.open(target, os.O_WRONLY | os.O_APPEND)
+        try:
+            offset = os.lseek(descriptor, 0, os.SEEK_END)
+            while data:
+                data = data[os.write(descriptor, data) :]
+            os.fdatasync(descriptor)
+        finally:
+            os.close(descriptor)
         return offset
 
     def note_size(self, path: str, day_ns: int, size: int) -> None:
@@ -106,30 +130,48 @@ class Archive:
         query = "INSERT INTO files VALUES (NULL, ?, ?, ?, 0) ON CONFLICT DO UPDATE SET size = excluded.size"
         self._store.execute(query, path, day_ns, size)
 
-    def unindexed(self, path: str) -> tuple[list[tuple[int, Record]], int] | None:
-        """The records that a crash left in a file but not in the index, and the file's size.
+    def unindexed(self, path: str) -> Unindexed | None:
+        """What a crash left in a file but not in the index, or took from it. None when the two agree.
 
-        A torn last record is cut off. Returns None when file and index agree.
+        A torn last record is cut off.
         """
-        target = self.root / path
-        indexed = self._store.value("SELECT size FROM files WHERE path = ?", path) or 0
-        size = target.stat().st_size if target.exists() else 0
+        indexed, size = self._indexed_bytes(path), self._stored_bytes(path)
         if size == indexed:
             return None
-        if size < indexed:
-            cut = [
-                extent for extent in extents.in_file(self._store, path) if extent.offset + extent.size > size
-            ]
-            extents.forget(self._store, cut)
-            indexed = min([size, *(extent.offset for extent in cut)])
+        cut = [extent for extent in extents.in_file(self._store, path) if extent.offset + extent.size > size]
+        start = min([indexed, size, *(extent.offset for extent in cut)])
         if size == 0:
-            return [], 0
-        with target.open("r+b") as file:
-            file.seek(indexed)
-            found = [(indexed + at, record) for at, record in scan(file.read()) if isinstance(record, Record)]
-            size = file.truncate(found[-1][0] + len(found[-1][1].raw) if found else indexed)
+            return Unindexed([], 0, cut)
+        with (self.root / path).open("r+b") as file:
+            file.seek(start)
+            found = [(start + at, record) for at, record in scan(file.read()) if isinstance(record, Record)]
+            size = file.truncate(found[-1][0] + len(found[-1][1].raw) if found else start)
             os.fdatasync(file.fileno())
-        return found, size
+        return Unindexed(found, size, cut)
+
+    def files(self) -> list[DayFile]:
+        """Those on the disk that lie where Khola would put them, newest first."""
+        found = []
+        for folder, _, names in os.walk(self.root):
+            for name in filter(None, map(_SDS_NAME.fullmatch, names)):
+                with suppress(ValueError):
+                    day = datetime.strptime(name[2], "%Y.%j").replace(tzinfo=UTC)
+                    file = DayFile(name[1], round(day.timestamp()) * SECOND_NS)
+                    found += [file] if f"{self.root}/{file.path}" == f"{folder}/{name[0]}" else []
+        return sorted(found, key=lambda file: (-file.day_ns, file.channel))
+
+    def newest_files(self) -> list[DayFile]:
+        """One for each channel."""
+        return list({file.channel: file for file in reversed(self.files())}.values())
+
+    def _indexed_bytes(self, path: str) -> int:
+        return int(self._store.value("SELECT size FROM files WHERE path = ?", path) or 0)
+
+    def _stored_bytes(self, path: str) -> int:
+        try:
+            return os.stat(f"{self.root}/{path}").st_size  # noqa: PTH116 - As in `append`.
+        except FileNotFoundError:
+            return 0
 
     def expire(self, before_ns: int, kept_days: set[int]) -> None:
         """Delete whole days before a time. Files outside the archive are never touched."""
@@ -151,6 +193,14 @@ class Archive:
 
     def size_bytes(self) -> int:
         return int(self._store.value("SELECT total(size) FROM files WHERE day_ns IS NOT NULL"))
+
+
+def _create(file: Path) -> None:
+    new_entries = [entry for entry in (file, *file.parents[:4]) if not entry.exists()]
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.touch()
+    for entry in new_entries:
+        _sync_folder(entry.parent)
 
 
 def _sync_folder(folder: Path) -> None:

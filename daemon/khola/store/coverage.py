@@ -55,10 +55,26 @@ def spans(store: Store, channel: str, start_ns: int, end_ns: int) -> list[Span]:
     return [Span(*row) for row in rows]
 
 
+def is_reached(store: Store, time_ns: int) -> bool:
+    """Whether any channel has data up to a time. It is much quicker than asking each."""
+    query = "SELECT code, sampling_hz FROM channels WHERE newest_ns >= ? - 1e9 / sampling_hz"
+    return any(
+        spans(store, code, time_ns - 2 * half_sample_ns(rate_hz), time_ns)
+        for code, rate_hz in store.rows(query, time_ns)
+    )
+
+
 def days(store: Store) -> set[int]:
     """The days on which any record starts."""
     rows = store.rows("SELECT DISTINCT start_ns - (start_ns % ?1 + ?1) % ?1 FROM spans", DAY_NS)
     return {day_ns for (day_ns,) in rows}
+
+
+def next_start_ns(store: Store, from_ns: int) -> int | None:
+    """When any channel's data next begin, or next pass a midnight."""
+    own = "SELECT min(start_ns) FROM spans WHERE channel_id = channels.id AND start_ns >= ?"
+    start_ns: int | None = store.value(f"SELECT min(({own})) FROM channels", from_ns)
+    return start_ns
 
 
 def gaps(found: list[Span], within: Interval) -> list[Interval]:
@@ -118,11 +134,10 @@ def network_time_ns(store: Store) -> int | None:
     Two stations must agree. The station in the lead adds only the length of what it has recorded
     beyond the runner-up, so a clock that jumps ten years ahead still adds an hour per hour.
     """
-    known = sorted(channels(store), key=lambda channel: channel.newest_ns, reverse=True)
-    if not known:
+    query = "SELECT code, newest_ns FROM channels WHERE code NOT GLOB ? ORDER BY newest_ns DESC, code LIMIT 1"
+    if not (leaders := store.rows(query, "")):
         return None
-    leader = known[0]
-    others = (channel for channel in known if station_of(channel.code) != station_of(leader.code))
-    agreed_ns = next(others, leader).newest_ns
-    beyond = spans(store, leader.code, agreed_ns, leader.newest_ns)
+    leader, newest_ns = leaders[0]
+    agreed_ns: int = (store.rows(query, f"{station_of(leader)}.*") or leaders)[0][1]
+    beyond = spans(store, leader, agreed_ns, newest_ns)
     return agreed_ns + total_ns(union((max(span.start_ns, agreed_ns), span.end_ns) for span in beyond))

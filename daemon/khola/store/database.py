@@ -1,9 +1,7 @@
-"""The store: one folder, one SQLite database, and the locks that its writers share."""
+"""The store: one folder, and one SQLite database."""
 
-import fcntl
 import sqlite3
 import threading
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,18 +10,23 @@ from typing import Any
 from sqlite_utils import Database
 
 from khola.core.errors import InputError, KholaError
+from khola.store.faults import explain
+from khola.store.locks import Locks
 from khola.store.migrations import migrations
 
 DATABASE_NAME = "khola.db"
+DAMAGE_NOTICE = "needs-repair"
+"""The file that a daemon leaves when it stops because the database is damaged."""
+
 _BUSY_TIMEOUT_S = 60
 _WAL_LIMIT_BYTES = 64 * 2**20
 
 
-class Store:
+class Store(Locks):
     """Opens the database, creating and migrating it as needed. Any thread may use it."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        super().__init__(folder)
         self.path = folder / DATABASE_NAME
         self._local = threading.local()
         try:
@@ -35,9 +38,8 @@ class Store:
                 f"store.path: {error.filename}: {error.strerror}; choose a writable folder"
             ) from None
         except sqlite3.Error as error:
-            raise KholaError(
-                f"{self.path}: {error}; check its permissions, or restore it from a backup"
-            ) from None
+            self.close()
+            raise KholaError(f"{self.path}: {explain(error)}") from error
 
     def _migrate(self) -> None:
         self.execute("PRAGMA journal_mode = WAL")
@@ -60,6 +62,11 @@ class Store:
             self._local.connection = connection
         current: sqlite3.Connection = self._local.connection
         return current
+
+    def close(self) -> None:
+        """This thread's connection."""
+        if connection := vars(self._local).pop("connection", None):
+            connection.close()
 
     def execute(self, sql: str, *parameters: object) -> sqlite3.Cursor:
         return self._connection.execute(sql, parameters)
@@ -91,33 +98,3 @@ class Store:
             connection.commit()
         finally:
             connection.rollback()
-
-    @contextmanager
-    def lock(self, name: str) -> Iterator[None]:
-        """Exclusion among threads and processes. The kernel frees it if its holder dies."""
-        with (self.folder / f"{name}.lock").open("a") as file:
-            fcntl.flock(file, fcntl.LOCK_EX)
-            yield
-
-    @contextmanager
-    def claim_for_daemon(self) -> Iterator[None]:
-        with (self.folder / "daemon.lock").open("a") as file:
-            # `is_locked` holds the lock for an instant, so one refusal proves nothing.
-            for _ in range(10):
-                if _try_lock(file.fileno(), fcntl.LOCK_EX):
-                    yield
-                    return
-                time.sleep(0.05)
-        raise InputError(f"{self.folder}: another daemon is using this store; stop it, or change store.path")
-
-    def is_locked(self, name: str) -> bool:
-        with (self.folder / f"{name}.lock").open("a") as file:
-            return not _try_lock(file.fileno(), fcntl.LOCK_SH)
-
-
-def _try_lock(descriptor: int, mode: int) -> bool:
-    try:
-        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

@@ -40,7 +40,8 @@ def activate(store: Store, key: str, window_ns: int, settings: str) -> None:
     with store.lock("archive"):
         archived = extents.archived_intervals(store)
         with store.transaction():
-            query = "INSERT INTO tasks VALUES (?, ?, ?, 1, 0) ON CONFLICT DO UPDATE SET active = 1"
+            query = "INSERT INTO tasks VALUES (?1, ?2, ?3, 1, 0)"
+            query += " ON CONFLICT DO UPDATE SET window_ns = ?2, settings = ?3, active = 1"
             store.execute(query, key, window_ns, settings)
             mark(store, archived, key)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from khola.core.times import to_ns
 from khola.store.arrays import pack_arrays, unpack_arrays
 from khola.store.database import Store
 
@@ -18,6 +19,10 @@ class Prepared:
     inputs: str
     made_ns: int
     summary: Any
+
+    def is_younger_than(self, age_s: float) -> bool:
+        """False if the wall clock was set back, which must not hold work up."""
+        return 0 <= time.time_ns() - self.made_ns < to_ns(age_s)
 
 
 def save(

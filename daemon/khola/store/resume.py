@@ -54,3 +54,9 @@ def save_hole(store: Store, hole: Hole, is_open: bool) -> None:
         store.execute("INSERT OR IGNORE INTO holes VALUES (?, ?, ?, ?)", *hole)
     else:
         store.execute("DELETE FROM holes WHERE (server, station, start_ns, end_ns) = (?, ?, ?, ?)", *hole)
+
+
+def ask_again(store: Store, station: str, start_ns: int, end_ns: int) -> None:
+    """Open a hole on every server that has sent the station."""
+    query = "INSERT OR IGNORE INTO holes SELECT server, station, ?, ? FROM positions WHERE station = ?"
+    store.execute(query, start_ns, end_ns, station)

@@ -58,14 +58,13 @@ class Series:
         for day_ns, samples in self.store.execute(
             query + " ORDER BY day_ns", self.key, code, span[0] - DAY_NS, span[1]
         ):
-            values = np.frombuffer(samples, self.stored_as).astype(np.float32).reshape(-1, self.width)
-            times_ns = np.arange(day_ns, day_ns + DAY_NS, self.step_ns, dtype=np.int64)
-            inside = (times_ns >= ceil_to(span[0], self.step_ns)) & (
-                times_ns < floor_to(span[1], self.step_ns)
+            first_ns, end_ns = max(ceil_to(span[0], self.step_ns), day_ns), min(span[1], day_ns + DAY_NS)
+            first, stop = (max(0, (time_ns - day_ns) // self.step_ns) for time_ns in (first_ns, end_ns))
+            values = (
+                np.frombuffer(samples, self.stored_as).reshape(-1, self.width)[first:stop].astype(np.float32)
             )
-            kept = inside & ~np.isnan(values).all(axis=1)
-            if kept.any():
-                yield times_ns[kept], values[kept]
+            if len(kept := np.flatnonzero(~np.isnan(values).all(axis=1))):
+                yield first_ns + self.step_ns * kept, values[kept]
 
     def newest(self, code: str) -> tuple[int, NDArray[np.float32]] | None:
         """The start and values of the last step that holds any."""

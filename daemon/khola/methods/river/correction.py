@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from khola.methods.river.envelopes import Envelopes
+from khola.methods.river.envelopes import Envelopes, in_parts
 
 
 def even_source_envelopes(observed: Envelopes, distance_km: ArrayLike, velocity_km_s: ArrayLike) -> Envelopes:
@@ -17,6 +17,14 @@ def even_source_envelopes(observed: Envelopes, distance_km: ArrayLike, velocity_
     `velocity_km_s` is one value, or one for each frequency.
     """
     delay_s = np.asarray(distance_km, np.float32)[:, None, None] / np.asarray(velocity_km_s, np.float32)
+    by_pair_s = np.broadcast_to(delay_s, (len(observed.amplitude), *delay_s.shape[1:]))
+    amplitude = np.empty_like(observed.amplitude)
+    for pairs, part in in_parts(observed):
+        amplitude[pairs] = _even_amplitude(part, by_pair_s[pairs].astype(np.float32))
+    return replace(observed, amplitude=amplitude)
+
+
+def _even_amplitude(observed: Envelopes, delay_s: NDArray[np.float32]) -> NDArray[np.float32]:
     width_s = np.float32(1 / (2 * np.pi * observed.sigma_hz))
     lag_s = observed.lag_s.astype(np.float32)[:, None]
     # Floored, since arithmetic on numbers that underflow is slow.
@@ -33,7 +41,7 @@ def even_source_envelopes(observed: Envelopes, distance_km: ArrayLike, velocity_
     coherent = np.sum((np.square(scaled.amplitude) - noise) * reached, axis=1, keepdims=True).clip(0)
     power *= coherent / np.maximum(power.sum(axis=1, keepdims=True), np.float32(1e-12))
     # The mean of a noise envelope is sqrt(pi / 4) of its RMS.
-    return replace(observed, amplitude=np.sqrt(np.minimum(np.float32(np.pi / 4) * noise + power, 1)))
+    return np.asarray(np.sqrt(np.minimum(np.float32(np.pi / 4) * noise + power, 1)))
 
 
 def pairs_in_reach(

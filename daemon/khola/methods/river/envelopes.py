@@ -1,6 +1,7 @@
 """Narrow-band envelopes of stacked correlations."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 # Lags per second for each hertz of sigma. Linear interpolation then errs by under 0.4 % of a peak.
 _LAGS_PER_SIGMA = 40
+_PAIRS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Envelopes:
     @property
     def snr(self) -> NDArray[np.float32]:
         """Maximum over standard deviation, by pair and frequency; zero where there is no signal."""
-        spread = self.amplitude.std(axis=1)
+        spread = np.concatenate([part.amplitude.std(axis=1) for _, part in in_parts(self)])
         return np.asarray(self.amplitude.max(axis=1) / np.where(spread > 0, spread, np.inf))
 
     def noise_power(self, longest_delay_s: ArrayLike) -> NDArray[np.float32]:
@@ -52,6 +54,16 @@ class Envelopes:
         """Each envelope over its own maximum."""
         peak = self.amplitude.max(axis=1, keepdims=True)
         return np.asarray(self.amplitude / np.where(peak > 0, peak, np.float32(1)))
+
+
+def in_parts(envelopes: Envelopes) -> Iterator[tuple[slice, Envelopes]]:
+    """A few pairs at a time, since each copy of a large network's envelopes takes hundreds of megabytes."""
+    for pairs in _slices(len(envelopes.amplitude)):
+        yield pairs, replace(envelopes, amplitude=envelopes.amplitude[pairs])
+
+
+def _slices(pairs: int) -> Iterator[slice]:
+    return (slice(first, first + _PAIRS_AT_ONCE) for first in range(0, max(1, pairs), _PAIRS_AT_ONCE))
 
 
 def _taper_s(max_lag_s: float, sigma_hz: float) -> float:
@@ -76,8 +88,6 @@ def narrowband_envelopes(
     # Cut off sharply, strong low frequencies would leak into every band at the stack's ends.
     from_end_s = (max_lag + 0.5 - np.abs(np.arange(-max_lag, max_lag + 1))) / sampling_hz
     taper = np.sin(np.pi / 2 * np.minimum(from_end_s / _taper_s(max_lag / sampling_hz, sigma_hz), 1)) ** 2
-    padded = np.pad(correlations * taper.astype(np.float32), ((0, 0), (0, length - correlations.shape[1])))
-    spectra = scipy.fft.rfft(np.roll(padded, -max_lag, axis=1))
     step_hz = sampling_hz / length
 
     # An envelope is unchanged by moving its band down to zero, where a short inverse FFT holds it.
@@ -85,11 +95,17 @@ def narrowband_envelopes(
     lag_step_s = 1 / (step_hz * short_length)
     half = int(max_lag / sampling_hz / lag_step_s)
     lags = np.arange(-half, half + 1)
-    amplitude = np.empty((len(correlations), len(lags), len(centres_hz)), np.float32)
-    for index, centre_hz in enumerate(centres_hz):
+    filters = []
+    for centre_hz in centres_hz:
         low, high = (round((centre_hz + sigmas * sigma_hz) / step_hz) for sigmas in (-5, 5))
-        bins = np.arange(max(low, 1), min(high + 1, spectra.shape[1]))
+        bins = np.arange(max(low, 1), min(high, length // 2) + 1)
         weight = np.exp(-0.5 * ((bins * step_hz - centre_hz) / sigma_hz) ** 2) * (2 * short_length / length)
-        analytic = scipy.fft.ifft(spectra[:, bins] * weight.astype(np.float32), short_length)
-        amplitude[:, :, index] = np.abs(analytic[:, lags])
+        filters.append((bins, weight.astype(np.float32)))
+    amplitude = np.empty((len(correlations), len(lags), len(centres_hz)), np.float32)
+    padding = (0, 0), (0, length - correlations.shape[1])
+    for pairs in _slices(len(correlations)):
+        padded = np.pad(correlations[pairs] * taper.astype(np.float32), padding)
+        spectra = scipy.fft.rfft(np.roll(padded, -max_lag, axis=1))
+        bands = [np.abs(scipy.fft.ifft(spectra[:, bins] * weight, short_length)) for bins, weight in filters]
+        amplitude[pairs] = np.array(bands).transpose(1, 2, 0)[:, lags]
     return Envelopes(amplitude, lag_step_s, centres_hz, sigma_hz)

@@ -1,15 +1,18 @@
 """Envelope migration: how well each place explains the correlations' peaks."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from khola.methods.compiled import kernel
-from khola.methods.river.envelopes import Envelopes
+from khola.methods.river.envelopes import Envelopes, in_parts
 
 # Points are taken in tiles whose running sums stay in cache while the pairs go by.
-_TILE_POINTS = 512
+_TILE_POINTS = 2048
+# Frequencies are taken in groups of a fixed size, which compiles to whole vector instructions.
+_LANES = 32
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,10 @@ class VelocityScan:
 
 
 class _Migration:
-    """The selected, scaled envelopes, laid out for the kernel and divided by their number."""
+    """The selected, scaled envelopes, laid out for the kernel and divided by their number.
+
+    `chance` and `spread` are the mean and deviation of their sum, were each read at a random lag.
+    """
 
     def __init__(
         self,
@@ -47,11 +53,22 @@ class _Migration:
         if not (np.isfinite(stations).all() and np.isfinite(points).all()):
             raise ValueError("positions must be finite")
         self.counts = chosen.sum(axis=0)
-        amplitude = envelopes.scaled() if scale else envelopes.amplitude
-        self.weighted = amplitude * (chosen / np.maximum(self.counts, 1)).astype(np.float32)[:, None]
-        # A lag beyond the stack is no evidence either way, so it reads the envelope's mean.
-        neutral = self.weighted.mean(axis=1, keepdims=True)
-        self.table = np.concatenate([neutral, self.weighted, neutral, neutral], axis=1)
+        weights = (chosen / np.maximum(self.counts, 1)).astype(np.float32)[:, None]
+        lags, frequencies = envelopes.amplitude.shape[1:]
+        self.tables = np.zeros((math.ceil(frequencies / _LANES), len(chosen), lags + 3, _LANES), np.float32)
+        self.chance, variance = np.zeros((2, frequencies))
+        for some, part in in_parts(envelopes):
+            weighted = (part.scaled() if scale else part.amplitude) * weights[some]
+            # A lag beyond the stack is no evidence either way, so it reads the envelope's mean.
+            neutral = weighted.mean(axis=1, keepdims=True)
+            padded = np.concatenate([neutral, weighted, neutral, neutral], axis=1)
+            for table, first in zip(self.tables, range(0, frequencies, _LANES), strict=True):
+                table[some, :, : frequencies - first] = padded[..., first : first + _LANES]
+            # The tapered ends would lower the mean, by ever more standard deviations as pairs are added.
+            untapered = weighted[:, envelopes.is_untapered]
+            self.chance += untapered.mean(axis=1).sum(axis=0)
+            variance += untapered.var(axis=1).sum(axis=0)
+        self.spread = np.sqrt(variance)
         self.lag_step_s = envelopes.lag_step_s
         self.distance_km = np.linalg.norm(stations[:, None] - points, axis=2).astype(np.float32)
 
@@ -59,7 +76,8 @@ class _Migration:
         if not velocity_km_s > 0:
             raise ValueError("velocities must be positive")
         lags_per_km = np.float32(1 / (velocity_km_s * self.lag_step_s))
-        return _sum_at_lags(self.table, self.pairs, self.distance_km, lags_per_km).T
+        sums = [_sum_at_lags(table, self.pairs, self.distance_km, lags_per_km).T for table in self.tables]
+        return np.concatenate(sums)[: len(self.counts)]
 
 
 def migrate(
@@ -107,10 +125,7 @@ def scan_velocities(
         peak = coherence.max(axis=1)
         better = peak > best_peak
         best_peak[better], best_velocity[better], best[better] = peak[better], velocity, coherence[better]
-    # The tapered ends would lower the mean, by ever more standard deviations as pairs are added.
-    untapered = migration.weighted[:, envelopes.is_untapered]
-    chance, spread = untapered.mean(axis=1).sum(axis=0), np.sqrt(untapered.var(axis=1).sum(axis=0))
-    significance = (best_peak - chance) / np.where(spread > 0, spread, np.nan)
+    significance = (best_peak - migration.chance) / np.where(migration.spread > 0, migration.spread, np.nan)
     return VelocityScan(migration.counts, best_velocity, significance, best)
 
 
@@ -121,19 +136,27 @@ def _sum_at_lags(
     distance_km: NDArray[np.float32],
     lags_per_km: np.float32,
 ) -> NDArray[np.float32]:
-    lags, frequencies = table.shape[1:]
-    points = distance_km.shape[1]
+    lags, points = table.shape[1], distance_km.shape[1]
     zero_lag, last_lag = np.float32((lags - 2) // 2), np.float32(lags - 2)
-    total = np.zeros((points, frequencies), np.float32)
+    total = np.zeros((points, _LANES), np.float32)
+    offsets, fractions = np.empty(_TILE_POINTS, np.uint32), np.empty(_TILE_POINTS, np.float32)
     for tile in range(0, points, _TILE_POINTS):
+        count = min(_TILE_POINTS, points - tile)
+        sums = total[tile : tile + count].reshape(-1)
         for pair in range(len(pairs)):
-            first, second, envelope = distance_km[pairs[pair, 0]], distance_km[pairs[pair, 1]], table[pair]
-            for point in range(tile, min(tile + _TILE_POINTS, points)):
+            first, second = distance_km[pairs[pair, 0], tile:], distance_km[pairs[pair, 1], tile:]
+            envelope = table[pair].reshape(-1)
+            for point in range(count):
                 position = zero_lag + (second[point] - first[point]) * lags_per_km
                 position = min(max(position, np.float32(0)), last_lag)
-                lag = int(position)
-                fraction = position - np.float32(lag)
-                before, after, row = envelope[lag], envelope[lag + 1], total[point]
-                for frequency in range(frequencies):
-                    row[frequency] += before[frequency] + fraction * (after[frequency] - before[frequency])
+                lag = np.int32(position)
+                offsets[point], fractions[point] = lag * _LANES, position - np.float32(lag)
+            for point in range(count):
+                # Unsigned, since the test for a negative index would stop the vectoriser.
+                source, target = np.uint64(offsets[point]), np.uint64(point * _LANES)
+                fraction = fractions[point]
+                for lane in range(_LANES):
+                    before = envelope[source + np.uint64(lane)]
+                    after = envelope[source + np.uint64(lane + _LANES)]
+                    sums[target + np.uint64(lane)] += before + fraction * (after - before)
     return total

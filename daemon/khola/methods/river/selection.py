@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from khola.methods.river.envelopes import Envelopes
+from khola.methods.river.envelopes import Envelopes, in_parts
 
 
 def is_louder(
@@ -20,4 +20,10 @@ def is_louder(
 
 
 def _coherent_power(envelopes: Envelopes, longest_delay_s: ArrayLike) -> NDArray[np.float32]:
-    return np.asarray(np.square(envelopes.amplitude).mean(axis=1) - envelopes.noise_power(longest_delay_s))
+    delay_s = np.broadcast_to(np.ravel(longest_delay_s), len(envelopes.amplitude))
+    return np.concatenate(
+        [
+            np.square(part.amplitude).mean(axis=1) - part.noise_power(delay_s[pairs])
+            for pairs, part in in_parts(envelopes)
+        ]
+    )

@@ -1,0 +1,57 @@
+"""Making a salvaged database consistent, and owing again whatever the archive can give back."""
+
+from khola.core.times import DAY_NS, month_bounds
+from khola.store import blocks, due, extents
+from khola.store.database import Store
+
+# No result depends on these.
+_HARMLESS = {"counters", "feeds", "holes", "jobs", "latencies", "positions", "problems", "silences"}
+_HARMLESS |= {"prepared", "runs", "run_outputs"}
+
+
+def mend(store: Store, lost_tables: set[str]) -> None:
+    with store.transaction():
+        _mend_references(store)
+        if lost_tables - _HARMLESS:
+            due.mark(store, extents.archived_intervals(store))
+            _mend_stacks(store)
+            _forget_partly_indexed_files(store, all_of_them="spans" in lost_tables)
+            # The windows that the clocks' references were made from may have expired.
+            store.execute("DELETE FROM prepared WHERE product != 'clock references'")
+
+
+def _mend_references(store: Store) -> None:
+    """A task is known by its key, and gets its settings back when it is next used. Other orphans go."""
+    for table, column, parent, key in store.rows(
+        'SELECT tables.name, "from", "table", (SELECT name FROM pragma_table_info("table") WHERE pk)'
+        " FROM sqlite_schema AS tables, pragma_foreign_key_list(tables.name) WHERE type = 'table'"
+    ):
+        orphans = f"FROM {table} WHERE {column} NOT IN (SELECT {key} FROM {parent})"
+        if parent == "tasks":
+            store.execute(f"INSERT INTO tasks SELECT DISTINCT {column}, {DAY_NS}, '{{}}', 0, 1 {orphans}")
+        else:
+            store.execute(f"DELETE {orphans}")
+
+
+def _mend_stacks(store: Store) -> None:
+    """Roll up again the days and months whose sums or records are gone."""
+    store.execute(
+        "INSERT OR IGNORE INTO stack_days SELECT task, start_ns - start_ns % ?, 1, max(level = 'day')"
+        " FROM blocks WHERE level != 'month' GROUP BY 1, 2",
+        DAY_NS,
+    )
+    for key, day_ns in store.rows("SELECT task, day_ns FROM stack_days"):
+        has_day = blocks.starts(store, key, "day", (day_ns, day_ns + 1))
+        if not (has_day and blocks.starts(store, key, "month", month_bounds(day_ns))):
+            store.execute("UPDATE stack_days SET stale = 1 WHERE task = ? AND day_ns = ?", key, day_ns)
+
+
+def _forget_partly_indexed_files(store: Store, *, all_of_them: bool) -> None:
+    """The sweep of the archive then reads them as new."""
+    partial = (
+        "SELECT id FROM files WHERE day_ns NOT NULL"
+        " AND (? OR size != (SELECT total(extents.size) FROM extents WHERE file_id = files.id))"
+    )
+    for (file_id,) in store.rows(partial, all_of_them):
+        store.execute("DELETE FROM extents WHERE file_id = ?", file_id)
+        store.execute("DELETE FROM files WHERE id = ?", file_id)
