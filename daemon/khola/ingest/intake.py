@@ -112,10 +112,10 @@ class Intake:
             placed = [entry for entry in unindexed.found if entry[1] in kept]
             counts = self._index(sifted, [_File(file.path, file.day_ns, placed, unindexed.size)])[1]
             health.add_counts(self._store, {"records": counts["records"]})
-            whole = [(r.start_ns - r.half_sample_ns, r.end_ns + r.half_sample_ns) for r in records]
-            if lost := [
-                part for each in unindexed.cut for part in holes(whole, (each.start_ns, each.end_ns))
-            ]:
+            whole = [(record.start_ns, record.end_ns) for record in records]
+            slack_ns = max((record.half_sample_ns for record in records), default=0)
+            cut = [(each.start_ns, each.end_ns) for each in unindexed.cut]
+            if lost := [part for span in cut for part in holes(whole, span, slack_ns)]:
                 self._note_cut(file, min(lost)[0], max(lost)[1])
 
     def _note_cut(self, file: DayFile, start_ns: int, end_ns: int) -> None:

@@ -10,7 +10,7 @@ from khola.core.times import SECOND_NS
 from khola.store import coverage, extents
 from khola.store.archive import Archive, LostWaveforms
 from khola.store.database import Store
-from khola.waveforms.records import Record, same_rate
+from khola.waveforms.records import Record, in_order, same_rate
 
 # Records are compared a few minutes at a time, so that a scattered batch reads little.
 _GROUP_NS = 600 * SECOND_NS
@@ -29,7 +29,7 @@ def sift(store: Store, archive: Archive, records: list[Record]) -> Sifted:
     """Sort one channel's records. A duplicate adds no sample, even if it is packed differently."""
     sifted = Sifted()
     accepted: list[Record] = []
-    for _, members in groupby(sorted(records, key=Record.order), lambda record: record.start_ns // _GROUP_NS):
+    for _, members in groupby(in_order(records), lambda record: record.start_ns // _GROUP_NS):
         group = list(members)
         first = group[0]
         reach = (first.start_ns + first.half_sample_ns, max(r.end_ns - r.half_sample_ns for r in group) + 1)

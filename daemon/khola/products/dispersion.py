@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import khola
-from khola.core.times import EARLIEST_NS, LATEST_NS, SECOND_NS, parse_time
+from khola.core.times import EARLIEST_NS, LATEST_NS, parse_time
 from khola.methods.dispersion.branches import mean_curve, settle_branches
 from khola.products import ccf
 from khola.products.correlation_task import CorrelationTask
@@ -75,9 +75,7 @@ def study(observatory: Observatory, at_once: bool) -> None:
     if not observatory.settings.dispersion.enabled or not (revision := task.revision):
         return
     if stored := _stored(task):
-        is_resting = (
-            0 <= (time.time_ns() - stored.made_ns) / SECOND_NS < _REST_PER_WORK * stored.summary["work_s"]
-        )
+        is_resting = stored.is_younger_than(_REST_PER_WORK * stored.summary["work_s"])
         if stored.summary["revision"] == revision or (is_resting and not at_once):
             return
     started_s = time.thread_time()

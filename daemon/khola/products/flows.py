@@ -1,8 +1,9 @@
 """Candidates for debris flows and outburst floods."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
+from khola.core.codes import station_of
 from khola.core.errors import InputError
 from khola.core.wording import counted
 from khola.products.flow_candidates import (
@@ -119,6 +120,11 @@ def newest(observatory: Observatory) -> dict[str, int]:
     return {"levels": found[0] + STEP_NS} if found else {}
 
 
+def yearly_bytes(observatory: Observatory, rates_hz: Mapping[str, float]) -> int:
+    task = sighting_task(observatory)
+    return task.levels.series.yearly_bytes * len(set(map(station_of, rates_hz))) if task else 0
+
+
 PRODUCT = Product(
     name="flows",
     summary=f"Candidates for debris flows and outburst floods. {CAVEAT}",
@@ -132,4 +138,5 @@ PRODUCT = Product(
     watch=watch,
     alerts=alerts,
     check=check,
+    yearly_bytes=yearly_bytes,
 )

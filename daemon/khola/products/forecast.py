@@ -1,6 +1,8 @@
 """What a configuration will do with its stations, and what that will cost."""
 
 import math
+import shutil
+from collections.abc import Iterator
 from itertools import combinations
 
 from khola.config.correlation import CorrelationSet
@@ -12,13 +14,15 @@ from khola.products.channel_choice import Candidate, choose, why_skipped
 from khola.products.observatory import Observatory, has_position
 from khola.products.product import Row
 from khola.readers.epochs import Stations
-from khola.store import coverage
+from khola.readers.rivers import RiverLine
+from khola.store import coverage, extents
 
 # Steim-2 in 512-byte records, for noise a few hundred counts high.
 _ARCHIVE_BYTES_PER_SAMPLE = 1.8
 _BUFFER_BYTES_PER_SAMPLE = 5
 _BASE_MEMORY_BYTES = 400 * 2**20
-_EXTENT_S = 600
+_EXTENT_S, _BYTES_PER_EXTENT = 600, 100
+_BYTES_PER_LISTED_PAIR = 100
 _ASSUMED_CHANNEL, _ASSUMED_RATE_HZ = "HHZ", 100.0
 
 
@@ -38,24 +42,17 @@ def latest_channels(stations: Stations) -> list[Candidate]:
 
 def forecast(observatory: Observatory) -> Row:
     settings, (stations, rivers) = observatory.settings, observatory.read_inputs()
-    channels = {candidate.channel: candidate for candidate in latest_channels(stations)}
-    for seen in coverage.channels(observatory.store):
-        if epoch := stations.at(seen.code, seen.newest_ns - 1):
-            channels[seen.code] = Candidate(seen.code, seen.sampling_hz, epoch)
-    assumed = sorted(set(stations.codes) - set(map(station_of, channels)))
-    for station in assumed:
-        if epoch := stations.at(station, LATEST_NS - 1):
-            channels[station] = Candidate(f"{station}..{_ASSUMED_CHANNEL}", None, epoch)
-
+    channels, assumed = _expected_channels(observatory)
     streams = [stream for server in settings.seedlink.values() for stream in server.streams] or ["*"]
-    streamed = [
-        each for each in channels.values() if any(matches(each.channel, stream) for stream in streams)
-    ]
-    rates_hz = {each.channel: each.sampling_hz or _ASSUMED_RATE_HZ for each in streamed}
-    samples_per_s = sum(rates_hz.values())
+    rates_hz = {
+        each.channel: each.sampling_hz or _ASSUMED_RATE_HZ
+        for each in channels.values()
+        if any(matches(each.channel, stream) for stream in streams)
+    }
     sets = [_forecast_set(name, each, list(channels.values())) for name, each in settings.correlation.items()]
     used = {channel for row in sets for channel in row["channels"]}
-    buffer_bytes = samples_per_s * (settings.ingest.buffer_s + _EXTENT_S) * _BUFFER_BYTES_PER_SAMPLE
+    buffer_bytes = sum(rates_hz.values()) * (settings.ingest.buffer_s + _EXTENT_S) * _BUFFER_BYTES_PER_SAMPLE
+    disk = _forecast_disk(observatory, rates_hz, sets)
     return {
         "stations": len(stations.codes),
         "channels": [
@@ -74,25 +71,68 @@ def forecast(observatory: Observatory) -> Row:
         ),
         "sets": sets,
         "rivers": [
-            {
-                "name": river.name,
-                "nearest_station_km": _nearest_km(
-                    stations, river.latitude.tolist(), river.longitude.tolist()
-                ),
-            }
-            for river in rivers
+            {"name": river.name, "nearest_station_km": _nearest_km(stations, river)} for river in rivers
         ],
-        "archive_bytes": round(
-            samples_per_s * 86400 * (settings.archive.retention_days + 1) * _ARCHIVE_BYTES_PER_SAMPLE
-        ),
-        "database_bytes_first_year": sum(row["database_bytes_first_year"] for row in sets)
-        + sum(product.yearly_bytes(observatory, rates_hz) for product in PRODUCTS),
+        **disk,
         "memory_bytes": round(_BASE_MEMORY_BYTES + buffer_bytes + max(row["memory_bytes"] for row in sets)),
         "products": {
             product.name: lines for product in PRODUCTS if (lines := list(product.check(observatory)))
         },
-        "warnings": list(stations.warnings),
+        "warnings": [*stations.warnings, *_shortages(observatory, disk)],
     }
+
+
+def _expected_channels(observatory: Observatory) -> tuple[dict[str, Candidate], list[str]]:
+    """From the metadata and from what has arrived; and the stations for which one is assumed."""
+    stations = observatory.stations
+    channels = {candidate.channel: candidate for candidate in latest_channels(stations)}
+    for seen in coverage.channels(observatory.store):
+        if epoch := stations.at(seen.code, seen.newest_ns - 1):
+            channels[seen.code] = Candidate(seen.code, seen.sampling_hz, epoch)
+    assumed = sorted(set(stations.codes) - set(map(station_of, channels)))
+    for station in assumed:
+        if epoch := stations.at(station, LATEST_NS - 1):
+            channels[station] = Candidate(f"{station}..{_ASSUMED_CHANNEL}", None, epoch)
+    return channels, assumed
+
+
+def _forecast_disk(observatory: Observatory, rates_hz: dict[str, float], sets: list[Row]) -> Row:
+    """A channel with waveforms is taken to go on compressing as it has."""
+    kept_days, measured = (
+        observatory.settings.archive.retention_days + 1,
+        extents.bytes_per_s(observatory.store),
+    )
+    archive_bytes_per_s = sum(
+        measured.get(code, rate_hz * _ARCHIVE_BYTES_PER_SAMPLE) for code, rate_hz in rates_hz.items()
+    )
+    yearly_bytes = sum(product.yearly_bytes(observatory, rates_hz) for product in PRODUCTS)
+    index_bytes = len(rates_hz) * kept_days * 86400 // _EXTENT_S * _BYTES_PER_EXTENT
+    return {
+        "archive_bytes": round(86400 * archive_bytes_per_s * kept_days),
+        "archive_bytes_per_day": round(86400 * archive_bytes_per_s),
+        "database_bytes_first_year": sum(row["database_bytes_first_year"] for row in sets)
+        + yearly_bytes
+        + index_bytes,
+        "database_bytes_per_day": sum(row["database_bytes_per_day"] for row in sets) + yearly_bytes // 365,
+    }
+
+
+def _shortages(observatory: Observatory, disk: Row) -> Iterator[str]:
+    store, archive = observatory.store, observatory.archive
+    growths = (
+        (store.folder, disk["database_bytes_first_year"] - store.path.stat().st_size),
+        (
+            archive.root if archive.root.exists() else store.folder,
+            disk["archive_bytes"] - archive.size_bytes(),
+        ),
+    )
+    for folder in {folder.stat().st_dev: folder for folder, _ in growths}.values():
+        needed = sum(max(0, size) for each, size in growths if each.stat().st_dev == folder.stat().st_dev)
+        if needed > (free := shutil.disk_usage(folder).free):
+            yield (
+                f"the disk of {folder} has {free / 1e9:,.1f} GB free, and a year needs"
+                f" {needed / 1e9:,.1f} GB more; lower archive.retention_days, or find more space"
+            )
 
 
 def _forecast_set(name: str, settings: CorrelationSet, channels: list[Candidate]) -> Row:
@@ -108,6 +148,7 @@ def _forecast_set(name: str, settings: CorrelationSet, channels: list[Candidate]
     if not (skipped or pairs):
         skipped = f"no two stations with a usable channel are within {settings.max_distance_km:g} km"
     block_bytes = pairs * 4 * (2 * round(settings.max_lag_s * settings.grid_hz) + 1)
+    stored_bytes = block_bytes + pairs * _BYTES_PER_LISTED_PAIR
     trace_bytes = len(chosen) * 4 * settings.window_s * settings.grid_hz
     kept_windows = (settings.keep_windows_days + 1) * 86400 // settings.window_s
     return {
@@ -115,14 +156,15 @@ def _forecast_set(name: str, settings: CorrelationSet, channels: list[Candidate]
         "skipped": skipped,
         "channels": [] if skipped else [each.channel for each in chosen],
         "pairs": pairs,
-        "database_bytes_first_year": block_bytes * (kept_windows + 365 + 12),
+        "database_bytes_first_year": stored_bytes * (kept_windows + 365 + 12),
+        "database_bytes_per_day": stored_bytes * (365 + 12) // 365,
         # Traces and their block spectra; cross-spectra, sums in double precision, and envelopes.
         "memory_bytes": round(6 * trace_bytes + 24 * block_bytes),
     }
 
 
-def _nearest_km(stations: Stations, latitude: list[float], longitude: list[float]) -> float | None:
+def _nearest_km(stations: Stations, river: RiverLine) -> float | None:
     places = {(epoch.latitude, epoch.longitude) for epoch in stations.epochs if has_position(epoch)}
-    step = 1 + len(latitude) // 500
-    points = list(zip(latitude[::step], longitude[::step], strict=True))
+    step = 1 + len(river.latitude) // 500
+    points = list(zip(river.latitude[::step].tolist(), river.longitude[::step].tolist(), strict=True))
     return min((distance_km(*place, *point) for place in places for point in points), default=None)

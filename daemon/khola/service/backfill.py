@@ -9,6 +9,7 @@ from pathlib import Path
 from rich.progress import Progress
 
 from khola.core.errors import InputError
+from khola.core.processes import collect_garbage_less_often
 from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS
 from khola.ingest.files import ingest_file
 from khola.ingest.intake import Intake
@@ -31,6 +32,7 @@ def backfill(
     observatory: Observatory, paths: Sequence[Path], copy: bool | None, progress: Progress
 ) -> Counter[str]:
     """Returns counts of files, records, skips and windows. By default, SDS trees alone are not copied."""
+    collect_garbage_less_often()
     passed_over: list[Path] = []
     files = find_waveform_files(paths, passed_over.append)
     store, settings = observatory.store, observatory.settings

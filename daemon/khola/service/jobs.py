@@ -10,6 +10,7 @@ from khola.core.times import DAY_NS, format_time, to_ns
 from khola.ingest.intake import Intake
 from khola.products.catalog import PRODUCTS, window_tasks
 from khola.products.observatory import Observatory
+from khola.products.product import Product
 from khola.products.tasks import WindowTask
 from khola.store import coverage, due, epochs, health
 from khola.store.faults import explain, is_damage
@@ -151,18 +152,27 @@ def roll_up(observatory: Observatory) -> None:
 
 
 def refresh_products(observatory: Observatory, *, at_once: bool = False) -> None:
-    for product in PRODUCTS:
-        product.refresh(observatory, at_once)
+    _for_every_product(lambda product: product.refresh(observatory, at_once))
 
 
 def study_products(observatory: Observatory, *, at_once: bool = False) -> None:
-    for product in PRODUCTS:
-        product.study(observatory, at_once)
+    _for_every_product(lambda product: product.study(observatory, at_once))
 
 
 def watch(observatory: Observatory) -> None:
+    _for_every_product(lambda product: product.watch(observatory))
+
+
+def _for_every_product(work: Callable[[Product], None]) -> None:
+    """One that fails does not hold up the rest. The first failure is raised at the end."""
+    failures = []
     for product in PRODUCTS:
-        product.watch(observatory)
+        try:
+            work(product)
+        except Exception as failure:
+            failures.append(failure)
+    if failures:
+        raise failures[0]
 
 
 def sweep_archive(observatory: Observatory, carry_on: Callable[[], bool] = lambda: True) -> None:

@@ -115,8 +115,10 @@ def _chain(pieces: list[Span]) -> list[Span]:
     chains: list[Span] = []
     open_chains: list[Span] = []
     for piece in sorted(pieces, key=lambda span: (span.start_ns, span.end_ns)):
-        if chain := next((chain for chain in open_chains if chain.leads_to(piece)), None):
-            chain.extend(piece)
+        for chain in open_chains:
+            if chain.leads_to(piece):
+                chain.extend(piece)
+                break
         else:
             chains.append(piece)
             open_chains = [*(chain for chain in open_chains if chain.end_ns > piece.start_ns), piece]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from khola.core.intervals import Interval, union
-from khola.core.times import SECOND_NS
+from khola.core.times import HOUR_NS, SECOND_NS
 from khola.store.database import Store
 from khola.waveforms.records import Record
 
@@ -103,3 +103,10 @@ def archived_intervals(store: Store, station: str | None = None) -> list[Interva
         f"{station}.*" if station else "*",
     )
     return union(rows)
+
+
+def bytes_per_s(store: Store) -> dict[str, float]:
+    """How much room each channel's records take, where there is an hour or more to judge by."""
+    query = "SELECT code, total(size) / (total(end_ns - start_ns) / 1e9) FROM extents"
+    query += " JOIN channels ON channels.id = channel_id GROUP BY code HAVING total(end_ns - start_ns) >= ?"
+    return dict(store.rows(query, HOUR_NS))

@@ -13,7 +13,7 @@ from khola.core.wording import counted
 from khola.store.database import Store
 from khola.store.faults import is_damage
 
-_MOST_PROBES = 10_000_000
+_MOST_PROBES, _PROBES_PAST_THE_END = 10_000_000, 20_000
 
 
 @dataclass(frozen=True)
@@ -72,8 +72,8 @@ class _Copier:
         first = self._copy(f"ORDER BY {', '.join(self._order)}")
         if not self._is_whole:
             last = self._copy(f"ORDER BY {' DESC, '.join(self._order)} DESC")
-            if self._order == ["rowid"]:
-                for rowid in range(first or 0, (last or _MOST_PROBES // 100) + 1)[:_MOST_PROBES]:
+            if self._order == ["rowid"] and (first or last):
+                for rowid in range(first or 0, last or first + _PROBES_PAST_THE_END)[:_MOST_PROBES]:
                     self._copy(f"WHERE rowid = {rowid}")
         return self._is_whole
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from khola.core.intervals import union
 from khola.core.times import SECOND_NS
 from khola.methods.noise import Segment
-from khola.waveforms.records import Record, same_rate
+from khola.waveforms.records import Record, in_order, same_rate
 
 _FLAT_S, _FLAT_SAMPLES = 2.0, 50
 
@@ -28,6 +28,10 @@ class _Run:
     def next_s(self) -> float:
         return self.start_s + self.count / self.sampling_hz
 
+    def add(self, samples: NDArray[Any]) -> None:
+        self.pieces.append(samples)
+        self.count += len(samples)
+
 
 def merge(records: Iterable[Record], start_ns: int, end_ns: int, *, keep_flat: bool = False) -> list[Segment]:
     """The samples from `start_ns` up to `end_ns`, whatever order the records came in.
@@ -39,7 +43,13 @@ def merge(records: Iterable[Record], start_ns: int, end_ns: int, *, keep_flat: b
     runs: list[_Run] = []
     length_s = (end_ns - start_ns) / SECOND_NS
     inside = [record for record in records if record.end_ns > start_ns and record.start_ns < end_ns]
-    for record in _without_stray_rates(sorted(inside, key=Record.order)):
+    expected = None
+    for record in _without_stray_rates(in_order(inside)):
+        if (record.start_ns, record.sampling_hz) == expected and record.end_ns < end_ns:
+            # Nearly every record just goes on from the last.
+            runs[-1].add(record.samples)
+            expected = record.end_ns, record.sampling_hz
+            continue
         rate_hz, record_s = record.sampling_hz, (record.start_ns - start_ns) / SECOND_NS
         taken_s = runs[-1].next_s - 0.5 / runs[-1].sampling_hz if runs else 0.0
         first = max(0, math.ceil((taken_s - record_s) * rate_hz - 1e-6))
@@ -51,10 +61,10 @@ def merge(records: Iterable[Record], start_ns: int, end_ns: int, *, keep_flat: b
             runs and same_rate(rate_hz, runs[-1].sampling_hz) and first_s - runs[-1].next_s <= 0.5 / rate_hz
         ):
             runs.append(_Run(first_s, rate_hz))
-        runs[-1].pieces.append(record.samples[first:stop])
-        runs[-1].count += stop - first
+        runs[-1].add(record.samples[first:stop])
+        expected = (record.end_ns, rate_hz) if first == 0 and rate_hz == runs[-1].sampling_hz else None
     whole = (Segment(run.start_s, run.sampling_hz, np.concatenate(run.pieces)) for run in runs)
-    segments = [part for segment in whole for part in _parts(segment, np.isfinite(segment.samples))]
+    segments = [part for segment in whole for part in _finite_parts(segment)]
     return segments if keep_flat else without_flat_runs(segments)
 
 
@@ -62,11 +72,15 @@ def without_flat_runs(segments: Iterable[Segment]) -> list[Segment]:
     """A sensor that is stuck repeats one value, and some software fills its gaps so."""
     parts = []
     for segment in segments:
+        shortest = max(_FLAT_SAMPLES, _FLAT_S * segment.sampling_hz)
+        # Such a run would hold three of these in a row.
+        probes = segment.samples[:: int(shortest // 3)]
+        if not ((probes[:-2] == probes[1:-1]) & (probes[:-2] == probes[2:])).any():
+            parts += [segment] if len(probes) else []
+            continue
         live = np.ones(len(segment.samples), bool)
         repeats = _runs_of(segment.samples[1:] == segment.samples[:-1])
-        for first, last in repeats[
-            np.diff(repeats)[:, 0] >= max(_FLAT_SAMPLES, _FLAT_S * segment.sampling_hz)
-        ]:
+        for first, last in repeats[np.diff(repeats)[:, 0] >= shortest]:
             live[first : last + 1] = False
         parts += _parts(segment, live)
     return parts
@@ -86,11 +100,11 @@ def cut(segments: Iterable[Segment], from_s: float, to_s: float) -> list[Segment
 
 def _without_stray_rates(records: list[Record]) -> list[Record]:
     """A record whose rate is damaged claims far too much time, and must not hide the records in it."""
+    if len({record.sampling_hz for record in records}) < 2:
+        return records
     samples_by_rate: Counter[float] = Counter()
     for record in records:
         samples_by_rate[record.sampling_hz] += len(record.samples)
-    if len(samples_by_rate) < 2:
-        return records
     usual_hz = samples_by_rate.most_common(1)[0][0]
     usual = union(
         (r.start_ns + r.half_sample_ns, r.end_ns - r.half_sample_ns)
@@ -103,6 +117,10 @@ def _without_stray_rates(records: list[Record]) -> list[Record]:
         if same_rate(record.sampling_hz, usual_hz)
         or not any(low < record.end_ns and record.start_ns < high for low, high in usual)
     ]
+
+
+def _finite_parts(segment: Segment) -> list[Segment]:
+    return _parts(segment, np.isfinite(segment.samples)) if segment.samples.dtype.kind == "f" else [segment]
 
 
 def _runs_of(mask: NDArray[np.bool_]) -> NDArray[np.intp]:

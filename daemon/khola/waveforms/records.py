@@ -2,14 +2,17 @@
 
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pymseed import MiniSEEDError, MS3Record, get_error_messages, sourceid2nslc
+from pymseed import MiniSEEDError, get_error_messages, sourceid2nslc
+from pymseed.clib import clibmseed, ffi
+from pymseed.logging import begin_operation
 
 from khola.core.codes import channel_id, is_valid_channel
 from khola.core.errors import one_line
@@ -21,6 +24,8 @@ SkipReason = Literal["corrupt", "not_waveform", "bad_code", "future"]
 RECORD_START = re.compile(rb"[0-9 \x00]{6}[DRQM][ \x00]|MS\x03")
 
 _VERSION_3_QUALITY = re.compile(rb'"Time"\s*:\s*\{[^}]*"Quality"\s*:\s*(\d{1,3})')
+_PARSE_FLAGS = clibmseed.MSF_UNPACKDATA | clibmseed.MSF_VALIDATECRC | clibmseed.MSF_ATENDOFFILE
+_SAMPLE_TYPES: dict[bytes, np.dtype[Any]] = {b"i": np.dtype("i4"), b"f": np.dtype("f4"), b"d": np.dtype("f8")}
 _LONGEST_RECORD_NS = 32 * DAY_NS
 # Samples more exact than a microsecond could not be archived as they were used.
 _TIME_STEP_NS = 1000
@@ -47,6 +52,13 @@ class Record:
         return self.start_ns, -self.end_ns, zlib.crc32(self.samples.data)
 
 
+def in_order(records: Iterable[Record]) -> list[Record]:
+    """Sorted by `Record.order`, which is slow, and needed only where records start together."""
+    by_start = sorted(records, key=attrgetter("start_ns"))
+    is_plain = len({record.start_ns for record in by_start}) == len(by_start)
+    return by_start if is_plain else sorted(by_start, key=Record.order)
+
+
 @dataclass(frozen=True, slots=True)
 class Skipped:
     """Bytes that hold no usable waveform."""
@@ -70,35 +82,41 @@ def decode(payload: bytes) -> Record | Skipped:
 
 
 def scan(data: bytes) -> Iterator[tuple[int, Record | Skipped]]:
-    """Every record with its offset. After damage, reading goes on at the next record header."""
-    offset = 0
+    """Every record with its offset. After damage, reading goes on at the next record header.
+
+    libmseed is called directly, which takes half the time of pymseed's record objects.
+    """
+    begin_operation()
+    parsed, source, offset = ffi.gc(ffi.new("MS3Record **"), clibmseed.msr3_free), ffi.from_buffer(data), 0
     while offset < len(data):
-        try:
-            for parsed in MS3Record.from_buffer(memoryview(data)[offset:], unpack_data=True):
-                raw = data[offset : offset + parsed.reclen]
-                record = _from_parsed(parsed, raw)
-                if isinstance(record, Skipped) and record.reason == "corrupt":
-                    yield offset, record  # Its length may be wrong too, so do not step by it.
-                    break
-                yield offset, record
-                offset += len(raw)
-        except MiniSEEDError as error:
-            yield offset, Skipped("corrupt", one_line(error))
-        following = RECORD_START.search(data, offset + 8)
-        offset = following.start() if following else len(data)
+        status = clibmseed.msr3_parse(source + offset, len(data) - offset, parsed, _PARSE_FLAGS, 0)
+        if status == clibmseed.MS_NOERROR:
+            raw = data[offset : offset + parsed[0].reclen]
+            record = _from_parsed(parsed[0], raw)
+        else:
+            fault = MiniSEEDError(status, "not a record") if status < 0 else "the record is cut short"
+            record = Skipped("corrupt", one_line(fault))
+        yield offset, record
+        if isinstance(record, Skipped) and record.reason == "corrupt":
+            # Its length may be wrong too, so do not step by it.
+            following = RECORD_START.search(data, offset + 8)
+            offset = following.start() if following else len(data)
+        else:
+            offset += len(raw)
 
 
-def _from_parsed(parsed: MS3Record, raw: bytes) -> Record | Skipped:
+def _from_parsed(parsed: Any, raw: bytes) -> Record | Skipped:
     # libmseed returns the samples of a Steim frame that fails its check, and only warns.
-    damaged = any("integrity" in message for message in get_error_messages())
+    damaged = "integrity" in "".join(get_error_messages())
     try:
-        source_id = parsed.sourceid
+        source_id = ffi.string(parsed.sid).decode()
     except UnicodeDecodeError:
         return Skipped("bad_code", "an identifier that is not text")
-    sampling_hz, start_ns, count = parsed.samprate, parsed.starttime, parsed.numsamples
+    sampling_hz, start_ns, count = clibmseed.msr3_sampratehz(parsed), parsed.starttime, parsed.numsamples
+    sample_type = _SAMPLE_TYPES.get(parsed.sampletype)
     if damaged:
         return Skipped("corrupt", f"{source_id!r} fails its compression check")
-    if count <= 0 or sampling_hz == 0 or parsed.sampletype == "t":
+    if count <= 0 or sampling_hz == 0 or sample_type is None:
         return Skipped("not_waveform", f"{source_id!r} holds a log, an event or no samples")
     channel = _channel_of(source_id)
     if channel is None:
@@ -109,7 +127,7 @@ def _from_parsed(parsed: MS3Record, raw: bytes) -> Record | Skipped:
     if start_ns > LATEST_NS:
         return Skipped("future", f"{channel} is dated after 2114")
     start_ns = (start_ns + _TIME_STEP_NS // 2) // _TIME_STEP_NS * _TIME_STEP_NS
-    samples = np.array(parsed.datasamples)
+    samples = np.frombuffer(ffi.buffer(parsed.datasamples, count * sample_type.itemsize)[:], sample_type)
     return Record(
         channel, start_ns, start_ns + round(duration_ns), sampling_hz, samples, raw, _timing_quality(raw)
     )
