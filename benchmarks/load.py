@@ -113,7 +113,7 @@ def main(folder: Path, sizes: list[int], minutes: int) -> None:
         networks = []
         for site, port, items in ready:
             running.enter_context(serving(server := ReplayServer(items, speed=1), port))
-            networks.append(Network(site, server, running.enter_context(site.daemon()).pid))
+            networks.append(Network(site, server, running.enter_context(site.daemon(afresh=True)).pid))
         while time.monotonic() < networks[-1].started_s + 60 * minutes:
             for network in networks:
                 network.look()

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+import urllib.error
 import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import hilbert
 
+from forking import Forked
 from khola.cli.main import run
 from khola.config.loading import load_settings
 from khola.core.times import SECOND_NS, parse_time
@@ -167,13 +169,13 @@ class Site:
         jobs.register(observatory, retire_others=True)
         return observatory
 
-    def wait_until_done(self, count):
+    def wait_until_done(self, count, timeout_s=90):
         def done():
             status = self.status()
             return status if status["records"] >= count and status["pending_windows"] == 0 else None
 
         try:
-            return wait_for(done)
+            return wait_for(done, timeout_s)
         except AssertionError:
             raise AssertionError(f"{count} records wanted: {self.status()}\n{self.log.read_text()}") from None
 
@@ -197,16 +199,27 @@ class Site:
         rows = json.loads(self.get(f"/api/v1/{what}"))
         assert rows[0].keys() == answer["content"]["application/json"]["schema"]["items"]["properties"].keys()
 
+    def refusal(self, route):
+        """The body of an answer that is not a success, or nothing."""
+        try:
+            self.get(route)
+        except urllib.error.HTTPError as error:
+            return error.read().decode()
+        return ""
+
     def is_up(self):
         with contextlib.suppress(OSError):
             return self.get("/healthz")
         return None
 
     @contextlib.contextmanager
-    def daemon(self, **environment):
+    def daemon(self, *, afresh=False, **environment):
         """The real `khola run`. Unless it was killed, it must stop cleanly on SIGTERM."""
         with self.log.open("a") as log:
-            process = spawn("run", "-c", self.config, stderr=log, env=os.environ | environment)
+            if afresh or environment:
+                process = spawn("run", "-c", self.config, stderr=log, env=os.environ | environment)
+            else:
+                process = Forked(["run", "-c", self.config], self.log)
         try:
             wait_for(lambda: process.poll() is not None or self.is_up())
             assert process.poll() is None, self.log.read_text()

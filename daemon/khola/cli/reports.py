@@ -9,7 +9,7 @@ from khola.products.product import Row
 
 
 def _line(label: str, text: str) -> None:
-    print(f"{label:<10}{one_line(text)}")
+    print(f"{label:<9} {one_line(text)}")
 
 
 def _set_state(row: Row, if_used: str) -> str:
@@ -90,8 +90,10 @@ def print_forecast(forecast: Row) -> None:
         )
     _line(
         "Disk",
-        f"archive up to {decimal(forecast['archive_bytes'])};"
-        f" database {decimal(forecast['database_bytes_first_year'])} after a year",
+        f"archive {decimal(forecast['archive_bytes_per_day'])} a day,"
+        f" up to {decimal(forecast['archive_bytes'])};"
+        f" database {decimal(forecast['database_bytes_per_day'])} a day,"
+        f" and {decimal(forecast['database_bytes_first_year'])} after a year",
     )
     _line("Memory", f"about {decimal(forecast['memory_bytes'])}")
     for name, lines in forecast["products"].items():
