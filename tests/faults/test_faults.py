@@ -5,11 +5,13 @@
 
 import contextlib
 import json
+import os
 import random
 import resource
 import shutil
 import signal
 import sqlite3
+import subprocess
 import time
 from dataclasses import replace
 from functools import partial
@@ -22,7 +24,7 @@ from khola.simulate.seedlink_server import ReplayServer
 from khola.store.database import Store
 from outcome import assert_same, every_product, make_hasty
 from season import Valley
-from support import free_port, khola, serving, wait_for, write
+from support import Site, free_port, khola, network, serving, wait_for, write
 
 VALLEY = Valley(6, rate_hz=25, with_horizontals=2)
 # Across a midnight that ends a month, with an earthquake before it.
@@ -83,7 +85,9 @@ class Night:
         wait_for(lambda: self.site.is_up() and self.site.status()["records"] >= self.sent)
 
     def health(self):
-        return self.site.is_up() or self.site.refusal("/healthz")
+        with contextlib.suppress(OSError):
+            return self.site.is_up() or self.site.refusal("/healthz")
+        return ""
 
     def set_clock(self, offset_s):
         link = self.site.folder / "clock.new"
@@ -279,6 +283,48 @@ def test_each_fault_alone(tmp_path, items, expected, fault, protocol):
         night.send()
         fault(night)
         assert_same(night.finish(), expected)
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """It holds the store. Yields a file to fill it with."""
+    if os.geteuid() != 0:
+        pytest.skip("mounting a disk needs root")
+    (tmp_path / "store").mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=60m", "none", tmp_path / "store"], check=True)
+    yield tmp_path / "store" / "ballast"
+    subprocess.run(["umount", "--lazy", tmp_path / "store"], check=True)
+
+
+@pytest.mark.study
+def test_a_disk_that_really_fills_and_a_restart_while_it_is_full(tmp_path, small_disk, items, expected):
+    with Night(tmp_path, items) as night:
+        night.send()
+        night.catch_up()
+        small_disk.write_bytes(bytes(shutil.disk_usage(small_disk.parent).free - 100_000))
+        night.send()
+        wait_for(lambda: "cannot archive" in night.health())
+        assert "is 100% full" in night.site("status").out
+        night.kill()
+        night.start()
+        wait_for(lambda: night.daemon.poll() or "cannot archive" in night.health())
+        assert "space" in night.site.log.read_text().splitlines()[-1]
+        night.kill()
+        small_disk.unlink()
+        night.start()
+        assert_same(night.finish(), expected)
+
+
+@pytest.mark.study
+def test_a_shorter_retention_frees_a_full_disk(tmp_path, small_disk):
+    site = Site(tmp_path)
+    site.backfill([record for day in range(6) for record in network(day * 86400, 3000)])
+    before = site.status()["archive_bytes"]
+    site.configure("archive.retention_days=1")
+    with Store(small_disk.parent).transaction(write=False):
+        small_disk.write_bytes(bytes(shutil.disk_usage(small_disk.parent).free))
+        with site.daemon():
+            wait_for(lambda: site.status()["archive_bytes"] < before / 2)
 
 
 @pytest.mark.study

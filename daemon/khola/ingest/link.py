@@ -10,7 +10,7 @@ import time
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from seedlink_client import AsyncSeedLink, Protocol, SeedLinkError, mseed, protocol
 from seedlink_client._commands import Command
@@ -22,6 +22,7 @@ from khola.waveforms.records import RECORD_START
 
 _NEXT_PACKET = re.compile(rb"SL(?:[0-9A-Fa-f]{6}|INFO .)(?:" + RECORD_START.pattern + rb")")
 _SIGNATURE_BYTES = 16
+_GATHER_S, _BACKLOG_PACKETS = 0.2, 100
 
 
 class Idle(SeedLinkError):
@@ -51,6 +52,7 @@ class Link(AsyncSeedLink):
         self._patience_s = server.timeout_s
         self._heard_s = self._data_s = time.monotonic()
         self._paused = False
+        self._in_a_row = 0
         self._verdict: SeedLinkError | None = None
 
     async def __aenter__(self) -> "Link":
@@ -75,12 +77,24 @@ class Link(AsyncSeedLink):
                 if frame.seqnum is not None and not self._is_info_frame(frame):
                     self._paused = True
                     yield Packet(frame.seqnum, frame.payload, frame.payload_format in "23")
+                    await self._let_gather()
                     self._paused = False
                     self._heard_s = self._data_s = time.monotonic()
         except SeedLinkError as error:
             raise self._verdict or error from None
         finally:
             watcher.cancel()
+
+    async def _let_gather(self) -> None:
+        """Waking for each packet of a live network costs thrice as much as taking them some at a time."""
+        self._in_a_row += 1
+        if self._recv_start == self._recv_end and self._writer:
+            is_trickle, self._in_a_row = self._in_a_row < _BACKLOG_PACKETS, 0
+            transport = cast(asyncio.Transport, self._writer.transport)
+            if is_trickle and transport.is_reading():
+                transport.pause_reading()
+                await asyncio.sleep(_GATHER_S)
+                transport.resume_reading()
 
     async def _watch(self, idle_s: float) -> None:
         asked_s = 0.0

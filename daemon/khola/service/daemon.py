@@ -14,6 +14,7 @@ from khola.config.loading import load_settings
 from khola.config.settings import SeedLinkServer
 from khola.core.addresses import address_of, listen_on
 from khola.core.errors import KholaError
+from khola.core.memory import share_one_heap
 from khola.ingest.feed import Feed
 from khola.ingest.inbox import Inbox
 from khola.ingest.intake import Batch, Intake
@@ -67,6 +68,7 @@ class Daemon:
 
     async def run(self, on_ready: Callable[[], None] = lambda: None) -> None:
         """Returns after `stop`, with everything received committed."""
+        share_one_heap()
         with self._stopping_if_damaged():
             await self._run(on_ready)
         if self._damage:
@@ -242,5 +244,10 @@ class Daemon:
         observatory.read_inputs()
         _ = observatory.token
         with self._store.lock("products"):
-            jobs.register(observatory, retire_others=True)
+            try:
+                jobs.register(observatory, retire_others=True)
+            except sqlite3.OperationalError:
+                # The disk may be full, and the new settings may keep fewer days.
+                jobs.apply_retention(observatory)
+                jobs.register(observatory, retire_others=True)
             self.observatory = observatory

@@ -11,6 +11,7 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from khola.core.errors import KholaError
+from khola.core.memory import return_freed_memory
 from khola.store import health
 from khola.store.database import Store
 from khola.store.faults import explain
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 _STALL_S = 1800.0
 # Jobs that run every second would otherwise write to disk every second.
 _RECORD_EVERY_S = 10.0
+_HEAVY_S = 1.0
 
 
 class Scheduler:
@@ -93,6 +95,8 @@ class Scheduler:
                 if error != last_error:
                     expected = isinstance(failure, KholaError | OSError | sqlite3.Error)
                     log.error("job %s failed: %s", name, error, exc_info=not expected)
+            if time.monotonic() - started_s > _HEAVY_S:
+                return_freed_memory()
             unrecorded += 1
             if error or last_error or time.monotonic() - recorded_s >= _RECORD_EVERY_S:
                 with suppress(sqlite3.Error):  # A failing store has been logged by whatever met it first.

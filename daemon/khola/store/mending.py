@@ -35,11 +35,11 @@ def _mend_references(store: Store) -> None:
 
 def _mend_stacks(store: Store) -> None:
     """Roll up again the days and months whose sums or records are gone."""
-    store.execute(
-        "INSERT OR IGNORE INTO stack_days SELECT task, start_ns - start_ns % ?, 1, max(level = 'day')"
-        " FROM blocks WHERE level != 'month' GROUP BY 1, 2",
-        DAY_NS,
-    )
+    unlisted = "SELECT task, start_ns - start_ns % ? FROM blocks WHERE level != 'month'"
+    for key, day_ns in store.rows(f"{unlisted} EXCEPT SELECT task, day_ns FROM stack_days", DAY_NS):
+        windows = len(blocks.starts(store, key, "window", (day_ns, day_ns + DAY_NS)))
+        is_sealed = any(part.windows > windows for part in blocks.load(store, key, "day", day_ns).values())
+        store.execute("INSERT INTO stack_days VALUES (?, ?, 1, ?)", key, day_ns, is_sealed)
     for key, day_ns in store.rows("SELECT task, day_ns FROM stack_days"):
         has_day = blocks.starts(store, key, "day", (day_ns, day_ns + 1))
         if not (has_day and blocks.starts(store, key, "month", month_bounds(day_ns))):

@@ -1,7 +1,9 @@
 """Envelope migration: how well each place explains the correlations' peaks."""
 
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,9 +12,10 @@ from khola.methods.compiled import kernel
 from khola.methods.river.envelopes import Envelopes, in_parts
 
 # Points are taken in tiles whose running sums stay in cache while the pairs go by.
-_TILE_POINTS = 2048
+_TILE_POINTS = 1024
 # Frequencies are taken in groups of a fixed size, which compiles to whole vector instructions.
 _LANES = 32
+_MOST_SUMS = 250_000
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,15 @@ class VelocityScan:
     coherence: NDArray[np.float32]
 
 
-class _Migration:
-    """The selected, scaled envelopes, laid out for the kernel and divided by their number.
+class _Part(NamedTuple):
+    """Some pairs' weighted envelopes, by group of frequencies, pair, lag and frequency."""
 
-    `chance` and `spread` are the mean and deviation of their sum, were each read at a random lag.
-    """
+    pairs: NDArray[np.intp]
+    tables: NDArray[np.float32]
+
+
+class _Migration:
+    """The selected, scaled envelopes, laid out for the kernel and divided by their number."""
 
     def __init__(
         self,
@@ -53,31 +60,46 @@ class _Migration:
         if not (np.isfinite(stations).all() and np.isfinite(points).all()):
             raise ValueError("positions must be finite")
         self.counts = chosen.sum(axis=0)
-        weights = (chosen / np.maximum(self.counts, 1)).astype(np.float32)[:, None]
-        lags, frequencies = envelopes.amplitude.shape[1:]
-        self.tables = np.zeros((math.ceil(frequencies / _LANES), len(chosen), lags + 3, _LANES), np.float32)
-        self.chance, variance = np.zeros((2, frequencies))
-        for some, part in in_parts(envelopes):
-            weighted = (part.scaled() if scale else part.amplitude) * weights[some]
-            # A lag beyond the stack is no evidence either way, so it reads the envelope's mean.
-            neutral = weighted.mean(axis=1, keepdims=True)
-            padded = np.concatenate([neutral, weighted, neutral, neutral], axis=1)
-            for table, first in zip(self.tables, range(0, frequencies, _LANES), strict=True):
-                table[some, :, : frequencies - first] = padded[..., first : first + _LANES]
-            # The tapered ends would lower the mean, by ever more standard deviations as pairs are added.
-            untapered = weighted[:, envelopes.is_untapered]
-            self.chance += untapered.mean(axis=1).sum(axis=0)
-            variance += untapered.var(axis=1).sum(axis=0)
-        self.spread = np.sqrt(variance)
-        self.lag_step_s = envelopes.lag_step_s
+        self._envelopes, self._scale = envelopes, scale
+        self._weights = (chosen / np.maximum(self.counts, 1)).astype(np.float32)[:, None]
+        self._groups = math.ceil(len(self.counts) / _LANES)
         self.distance_km = np.linalg.norm(stations[:, None] - points, axis=2).astype(np.float32)
 
-    def at(self, velocity_km_s: float) -> NDArray[np.float32]:
-        if not velocity_km_s > 0:
+    def parts(self) -> Iterator[_Part]:
+        for some, part in in_parts(self._envelopes):
+            pairs, lags, frequencies = part.amplitude.shape
+            table = np.zeros((pairs, lags + 3, self._groups * _LANES), np.float32)
+            table[:, 1:-2, :frequencies] = (part.scaled() if self._scale else part.amplitude) * self._weights[
+                some
+            ]
+            # A lag beyond the stack is no evidence either way, so it reads the envelope's mean.
+            table[:, [0, -2, -1]] = table[:, 1:-2].mean(axis=1, keepdims=True)
+            by_group = table.reshape(pairs, lags + 3, self._groups, _LANES).transpose(2, 0, 1, 3)
+            yield _Part(self.pairs[some], np.ascontiguousarray(by_group))
+
+    def at(self, velocities_km_s: Sequence[float], parts: Iterable[_Part]) -> NDArray[np.float32]:
+        """By velocity, frequency and point."""
+        if not all(velocity > 0 for velocity in velocities_km_s):
             raise ValueError("velocities must be positive")
-        lags_per_km = np.float32(1 / (velocity_km_s * self.lag_step_s))
-        sums = [_sum_at_lags(table, self.pairs, self.distance_km, lags_per_km).T for table in self.tables]
-        return np.concatenate(sums)[: len(self.counts)]
+        points = self.distance_km.shape[1]
+        sums = np.zeros((len(velocities_km_s), self._groups, points, _LANES), np.float32)
+        for pairs, tables in parts:
+            for velocity, by_group in zip(velocities_km_s, sums, strict=True):
+                lags_per_km = np.float32(1 / (velocity * self._envelopes.lag_step_s))
+                for table, total in zip(tables, by_group, strict=True):
+                    _add_at_lags(table, pairs, self.distance_km, lags_per_km, total)
+        return sums.swapaxes(2, 3).reshape(len(sums), self._groups * _LANES, points)[:, : len(self.counts)]
+
+    def by_chance(self, parts: Iterable[_Part]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """By frequency, the mean and deviation of the sum, were each envelope read at a random lag."""
+        # The tapered ends would lower the mean, by ever more standard deviations as pairs are added.
+        tapered = np.count_nonzero(~self._envelopes.is_untapered) // 2
+        mean, variance = np.zeros((2, self._groups, _LANES))
+        for part in parts:
+            untapered = part.tables[:, :, 1 + tapered : -2 - tapered]
+            mean += untapered.mean(axis=2).sum(axis=1)
+            variance += untapered.var(axis=2).sum(axis=1)
+        return mean.ravel()[: len(self.counts)], np.sqrt(variance.ravel()[: len(self.counts)])
 
 
 def migrate(
@@ -101,9 +123,12 @@ def migrate(
     migration = _Migration(envelopes, selected, pairs, stations_km, points_km, scale)
     velocities = np.broadcast_to(np.asarray(velocity_km_s, float), migration.counts.shape)
     coherence = np.full((len(velocities), migration.distance_km.shape[1]), np.nan, np.float32)
-    for velocity in np.unique(velocities[~np.isnan(velocities)]):
-        rows = (velocities == velocity) & (migration.counts > 0)
-        coherence[rows] = migration.at(velocity)[rows]
+    distinct = np.unique(velocities[~np.isnan(velocities)]).tolist()
+    at_once = 1 + _MOST_SUMS // (1 + coherence.shape[1])
+    for some in (distinct[first : first + at_once] for first in range(0, len(distinct), at_once)):
+        for velocity, found in zip(some, migration.at(some, migration.parts()), strict=True):
+            rows = (velocities == velocity) & (migration.counts > 0)
+            coherence[rows] = found[rows]
     return coherence
 
 
@@ -117,32 +142,34 @@ def scan_velocities(
 ) -> VelocityScan:
     """Migrate at every velocity, and keep for each frequency the map with the highest peak."""
     migration = _Migration(envelopes, selected, pairs, stations_km, points_km)
-    frequencies = len(migration.counts)
+    frequencies, parts = len(migration.counts), list(migration.parts())
     best_peak, best_velocity = np.zeros(frequencies), np.full(frequencies, np.nan)
     best = np.full((frequencies, migration.distance_km.shape[1]), np.nan, np.float32)
     for velocity in np.atleast_1d(np.asarray(velocities_km_s, float)):
-        coherence = migration.at(velocity)
+        coherence = migration.at([velocity], parts)[0]
         peak = coherence.max(axis=1)
         better = peak > best_peak
         best_peak[better], best_velocity[better], best[better] = peak[better], velocity, coherence[better]
-    significance = (best_peak - migration.chance) / np.where(migration.spread > 0, migration.spread, np.nan)
+    chance, spread = migration.by_chance(parts)
+    significance = (best_peak - chance) / np.where(spread > 0, spread, np.nan)
     return VelocityScan(migration.counts, best_velocity, significance, best)
 
 
 @kernel
-def _sum_at_lags(
+def _add_at_lags(
     table: NDArray[np.float32],
     pairs: NDArray[np.intp],
     distance_km: NDArray[np.float32],
     lags_per_km: np.float32,
-) -> NDArray[np.float32]:
+    total: NDArray[np.float32],
+) -> None:
     lags, points = table.shape[1], distance_km.shape[1]
     zero_lag, last_lag = np.float32((lags - 2) // 2), np.float32(lags - 2)
-    total = np.zeros((points, _LANES), np.float32)
     offsets, fractions = np.empty(_TILE_POINTS, np.uint32), np.empty(_TILE_POINTS, np.float32)
     for tile in range(0, points, _TILE_POINTS):
         count = min(_TILE_POINTS, points - tile)
-        sums = total[tile : tile + count].reshape(-1)
+        # A copy, since the compiler must know that it shares no memory with the table.
+        sums = total[tile : tile + count].flatten()
         for pair in range(len(pairs)):
             first, second = distance_km[pairs[pair, 0], tile:], distance_km[pairs[pair, 1], tile:]
             envelope = table[pair].reshape(-1)
@@ -159,4 +186,4 @@ def _sum_at_lags(
                     before = envelope[source + np.uint64(lane)]
                     after = envelope[source + np.uint64(lane + _LANES)]
                     sums[target + np.uint64(lane)] += before + fraction * (after - before)
-    return total
+        total[tile : tile + count] = sums.reshape(count, _LANES)
