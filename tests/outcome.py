@@ -1,7 +1,6 @@
 """Comparing everything that two stores say, and the faults that need a hand inside the daemon."""
 
 import time
-from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -42,10 +41,8 @@ def _is_numeric(value):
 
 def make_hasty(offset_file):
     """In a daemon: short waits on a failing store, and a wall clock that is out by the seconds in a file."""
-    import apscheduler.schedulers.base
-
     from khola.ingest import inbox
-    from khola.service import jobs, scheduler
+    from khola.service import jobs
     from khola.store import database
 
     database._BUSY_TIMEOUT_S = inbox._RETRY_S = jobs._RETRY_S = 0.5
@@ -54,11 +51,5 @@ def make_hasty(offset_file):
     def offset_s():
         return int(offset_file.readlink().name) if offset_file.is_symlink() else 0
 
-    class Stepped(datetime):
-        @classmethod
-        def now(cls, tz=None):
-            return datetime.now(tz) + timedelta(seconds=offset_s())
-
     time.time_ns = lambda: true_time_ns() + offset_s() * 10**9
     time.time = lambda: time.time_ns() / 1e9
-    apscheduler.schedulers.base.datetime = scheduler.datetime = Stepped

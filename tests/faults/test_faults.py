@@ -7,6 +7,7 @@ import contextlib
 import json
 import os
 import random
+import re
 import resource
 import shutil
 import signal
@@ -207,9 +208,16 @@ def a_clock_that_steps(night):
         night.catch_up()
         night.set_clock(offset_s)
         night.send(night.step // 2)
+        wait_for(lambda: abs(metrics_prepared_s(night) - time.time() - offset_s) < 60)  # noqa: B023
     night.catch_up()
     assert "this machine's clock" in night.site("status").out
     night.set_clock(0)
+
+
+def metrics_prepared_s(night):
+    return float(
+        re.search("^khola_metrics_prepared_timestamp_seconds (.*)", night.site.get("/metrics"), re.M)[1]
+    )
 
 
 def bad_reloads(night):

@@ -142,7 +142,6 @@ class Daemon:
                 self._reload_asked = False
                 reloading = asyncio.create_task(asyncio.to_thread(self._reload))
             await self._match_feeds(self.observatory.settings.seedlink)
-            self._scheduler.wake_overdue()
             vitals = self.vitals()
             # A restart cures a hang. It cures neither an outage nor a full disk.
             systemd.notify(f"STATUS={vitals.summary}", *([] if vitals.stalled else ["WATCHDOG=1"]))
