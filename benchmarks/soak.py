@@ -35,6 +35,7 @@ class Day(NamedTuple):
     archive_bytes: int
     database_bytes: int
     jobs_s: dict[str, float]
+    making_s: float
 
 
 def hasten() -> None:
@@ -47,21 +48,22 @@ def predicted_bytes(forecast: dict, days: int) -> tuple[int, int]:
     return archive, forecast["database_bytes_first_year"] - (365 - days) * forecast["database_bytes_per_day"]
 
 
-def measure(site: Site, store: Store, pid: int) -> Day:
+def measure(site: Site, store: Store, pid: int, making_s: float) -> Day:
     archive_bytes = sum(path.stat().st_size for path in site.archive.rglob("*.D.*"))
     database_bytes = sum(path.stat().st_size for path in store.folder.glob("khola.db*"))
     jobs_s = {job.name: job.duration_s for job in health.jobs(store)}
-    return Day(usage_of(pid), archive_bytes, database_bytes, jobs_s)
+    return Day(usage_of(pid), archive_bytes, database_bytes, jobs_s, making_s)
 
 
 def report(days: list[Day], forecast: dict) -> None:
-    """Of the last ten days."""
+    """Of the last ten days. Making the data is constant work, against which the machine's speed cancels."""
     last, ten = days[-1], days[-10:]
     cpu_s = (last.usage.cpu_s - (days[-11].usage.cpu_s if len(days) > 10 else 0)) / 10
     jobs_ms = (f"{job} {1000 * statistics.median(day.jobs_s.get(job, 0) for day in ten):.0f}" for job in JOBS)
     archive_bytes, database_bytes = predicted_bytes(forecast, len(days))
     print(
-        f"day {len(days)}: {cpu_s:.1f} CPU s a day;"
+        f"day {len(days)}: {cpu_s:.1f} CPU s a day,"
+        f" {cpu_s / statistics.median(day.making_s for day in ten):.1f} times that of making its data;"
         f" {max(day.usage.memory_bytes for day in ten) / 1e6:.0f} MB,"
         f" {max(day.usage.open_files for day in ten)} files, {last.usage.threads} threads;"
         f" archive {last.archive_bytes / 1e6:.0f} MB ({last.archive_bytes / archive_bytes:.2f} of `check`),"
@@ -79,7 +81,9 @@ def main(folder: Path, length_days: int) -> None:
         daemon = Forked(["run", "-c", site.config], site.log, hasten)
         try:
             for start_ns in range(JUNE_NS, JUNE_NS + length_days * DAY_NS, DAY_NS):
+                started_s = time.thread_time()
                 items = VALLEY.items(start_ns, start_ns + DAY_NS, 4096)
+                making_s = time.thread_time() - started_s
                 wait_for(lambda: not due.count(store), 600)
                 call(server.extend, items)
                 sent += len(items)
@@ -87,7 +91,7 @@ def main(folder: Path, length_days: int) -> None:
                 # The server need not hold a season.
                 held = server.ring(4).items
                 held[-len(items) :] = [replace(item, payload=b"") for item in items]
-                days.append(measure(site, store, daemon.pid))
+                days.append(measure(site, store, daemon.pid, making_s))
                 if len(days) % 10 == 0:
                     report(days, forecast)
             wait_for(lambda: not due.count(store), 600)

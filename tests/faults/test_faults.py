@@ -143,7 +143,8 @@ def a_server_that_loses_its_ring(night):
 def bad_records(night):
     night.catch_up()
     good = night.items[night.sent]
-    payloads = bytes(512), night.rng.randbytes(512), good.payload[:200] + bytes(8) + good.payload[208:]
+    header, body = good.payload[:64], good.payload[64:]
+    payloads = bytes(512), header + night.rng.randbytes(448), header + body[:136] + bytes(8) + body[144:]
     night.call(night.server.extend, [replace(good, payload=payload) for payload in payloads])
     night.send()
     wait_for(lambda: night.site.status()["skipped_records"]["corrupt"] == 3)

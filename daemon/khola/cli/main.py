@@ -12,11 +12,13 @@ import typer
 import khola
 from khola.cli import imaging, on_demand, operating, querying, reviewing, simulating, streaming
 from khola.core.errors import KholaError, one_line
+from khola.store.faults import explain
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (
-    *(streaming.demo, operating.init, operating.check, operating.run, operating.backfill, operating.backup),
+    *(streaming.demo, operating.init, operating.check, operating.run, operating.backfill),
+    *(operating.backup, operating.repair),
     *(querying.status, querying.show, querying.plot, querying.export, reviewing.report, reviewing.silence),
     *(
         imaging.tomo,
@@ -72,7 +74,9 @@ def run(arguments: list[str]) -> int:
     except (typer.Abort, KeyboardInterrupt):
         return _fail("interrupted; run the command again to carry on", 1)
     except sqlite3.Error as error:
-        return _fail(f"the store's database: {error}; check the disk and its permissions", 1)
+        return _fail(explain(error), 1)
+    except MemoryError:
+        return _fail("out of memory; ask for less at a time, or give it more", 1)
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 1)
     return exit_status if isinstance(exit_status, int) else 0

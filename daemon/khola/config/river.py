@@ -64,7 +64,7 @@ class RiverSettings(Section):
     quality_factor: Positive = 100.0
     """The attenuation Q assumed for source power."""
     refresh_s: Positive = 600.0
-    """The shortest wait between maps of the day and longer. The last hour's map follows each window."""
+    """The shortest wait between maps of the day and longer, which a large network stretches."""
 
     @property
     def frequencies_hz(self) -> list[float]:

@@ -24,6 +24,7 @@ def channel_id(network: str, station: str, location: str, channel: str) -> str:
     return f"{network.strip()}.{station.strip()}.{'' if location == '--' else location}.{channel.strip()}"
 
 
+@lru_cache(maxsize=65536)
 def station_of(channel: str) -> str:
     return ".".join(channel.split(".")[:2])
 

@@ -1,6 +1,7 @@
 """Choosing one channel per station for a correlation set."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from khola.config.correlation import CorrelationSet
@@ -34,17 +35,18 @@ def recipe_of(settings: CorrelationSet) -> Recipe:
 
 def priority(settings: CorrelationSet, channel: str, epoch: Epoch | None) -> int | None:
     """The index of the first pattern that fits, or None. In a pattern, Z means vertical by the metadata."""
+    return _priority(settings.channels, channel, epoch.dip_deg if epoch else None)
+
+
+@lru_cache(maxsize=2**14)
+def _priority(patterns: tuple[str, ...], channel: str, dip_deg: float | None) -> int | None:
     names = [channel]
-    if epoch is not None and epoch.dip_deg is not None:
-        if abs(epoch.dip_deg) >= _VERTICAL_DIP_DEG:
+    if dip_deg is not None:
+        if abs(dip_deg) >= _VERTICAL_DIP_DEG:
             names.append(channel[:-1] + "Z")
         elif channel.endswith("Z"):
             return None
-    fitting = (
-        rank
-        for rank, pattern in enumerate(settings.channels)
-        if any(matches(name, pattern) for name in names)
-    )
+    fitting = (rank for rank, pattern in enumerate(patterns) if any(matches(name, pattern) for name in names))
     return next(fitting, None)
 
 

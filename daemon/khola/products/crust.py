@@ -163,5 +163,5 @@ PRODUCT = Product(
     ),
     metrics=(COUNT, EVENTS, RELIABLE, THICKNESS, THICKNESS_SD, VP_VS, TURN),
     sample=sample,
-    refresh=refresh,
+    study=refresh,
 )

@@ -170,7 +170,7 @@ class Product:
     """`fields` gives the JSON type of each field of a row, and `columns` those that `show` prints.
 
     `refresh` brings prepared results up to date; its second argument says not to wait for their
-    schedule. `study` is the same for work that may take minutes. `watch` runs every few seconds on the
+    schedule. `study` is the same for work that grows with the record. `watch` runs every few seconds on the
     newest data. `sample` gives the values of `metrics`, and `newest` the end of the data in each of the
     product's running results; both must be quick, as must `alerts`. `input_files` are read afresh by
     queries, as they may grow. `check` reads the product's inputs for `khola check`, and gives lines to

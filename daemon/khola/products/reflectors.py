@@ -107,5 +107,5 @@ PRODUCT = Product(
     columns=("station", "range", "t2p_s", "t2s_s", "depth_km", "depth_sd_km", "vp_vs", "reliable", "reason"),
     metrics=(RELIABLE, DEPTH),
     sample=sample,
-    refresh=SUMMARIES.refresh,
+    study=SUMMARIES.refresh,
 )

@@ -23,8 +23,8 @@ from khola.store import due, prepared
 _HOUR_MAP_WAIT_S = 10.0
 # The longer maps are remade at once when a backlog clears, and otherwise on their schedule.
 _SETTLED_WAIT_S = 60.0
-# So that each takes at most a hundredth of a core, however large the network.
-_REST_PER_WORK = 100
+# So that each takes at most half a percent of a core, however large the network.
+_REST_PER_WORK = 200
 _WORK = "river work"
 _REACH_KM = 2.0
 _MOST_REACHES = 100

@@ -223,7 +223,7 @@ PRODUCT = Product(
     metrics=(INDEX, RESOLVED, FLUX, DEPTH, VOLUME),
     sample=sample,
     newest=newest,
-    refresh=refresh,
+    study=refresh,
     input_files=input_files,
     check=check,
 )

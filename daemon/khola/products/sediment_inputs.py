@@ -22,7 +22,7 @@ from khola.store import coverage, prepared
 
 _SHORTEST_WAIT_S = 10
 # A long record takes longer to summarise, so it is done less often.
-_REST_PER_WORK = 50
+_REST_PER_WORK = 200
 
 
 def vertical_channels(observatory: Observatory) -> dict[str, str]:

@@ -30,7 +30,7 @@ class Summaries:
     def refresh(
         self, observatory: Observatory, at_once: bool, then: Callable[[TeleseismTask], None] = lambda _: None
     ) -> None:
-        """Unless `at_once`, one station a turn, so that the river's maps do not wait.
+        """Unless `at_once`, one station a turn, so that the other studies do not wait.
 
         `then` follows the last.
         """

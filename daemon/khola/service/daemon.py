@@ -183,7 +183,7 @@ class Daemon:
             "windows": (1, self._compute_windows),
             "watch": (3, lambda: jobs.watch(self.observatory)),
             "maps": (2, lambda: jobs.refresh_products(self.observatory)),
-            "studies": (10, lambda: jobs.study_products(self.observatory)),
+            "studies": (2, lambda: jobs.study_products(self.observatory)),
             "roll-up": (30, lambda: jobs.roll_up(self.observatory)),
             "retention": (600, lambda: jobs.apply_retention(self.observatory)),
             "sweep": (
