@@ -132,3 +132,15 @@ def test_live_data_beyond_retention_are_counted_and_reported(site):
     assert commit(observatory, late, live=True)["too_old"] == len(late)
     assert "backfill every station" in site("status").out
     assert T0 - T0 % DAY_NS in due.days(observatory.store)
+
+
+def test_two_readers_share_large_backfills(site, reference, tmp_path, monkeypatch):
+    monkeypatch.setattr("khola.service.backfill._WORTHWHILE_BYTES", 0)
+    monkeypatch.setattr("khola.service.backfill.ingest_file", None)
+    monkeypatch.setattr("khola.service.backfill.local_workers", lambda _: 2)
+    everything = network()
+    for number, some in enumerate((everything[::2], everything[1::2], everything[100:200])):
+        write(tmp_path / "files" / f"{number}.mseed", some)
+    counts = site.json("backfill", tmp_path / "files")
+    assert (counts["records"], counts["skipped_records"]["duplicate"]) == (len(everything), 100)
+    assert_same_stacks(site.stacks(), reference)

@@ -1,16 +1,12 @@
 """Child processes that only compute, and so may be killed at any moment."""
 
-import gc
 import multiprocessing
 import os
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
 
-
-def collect_garbage_less_often() -> None:
-    """Records come by the hundred thousand and hold no cycles, so looking for cycles among them is waste."""
-    gc.set_threshold(50_000)
+from khola.core.memory import tune_for_batches
 
 
 def start_pool(workers: int, niceness: int = 0) -> ProcessPoolExecutor:
@@ -25,7 +21,7 @@ def kill_pool(pool: ProcessPoolExecutor) -> None:
 
 def _start_worker(niceness: int) -> None:
     os.nice(niceness)
-    collect_garbage_less_often()
+    tune_for_batches()
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
 

@@ -88,7 +88,7 @@ class Intake:
                 growths, counts = self._index(sifted, files)
                 counts += self._note_skips(batch) + self._note_stream(batch, kept)
                 health.add_counts(self._store, counts)
-        for growth in growths:
+        for growth in growths if self._waveforms.buffer_s else ():
             self._waveforms.add(growth)
         return counts
 

@@ -23,6 +23,7 @@ _BUFFER_BYTES_PER_SAMPLE = 5
 _BASE_MEMORY_BYTES = 400 * 2**20
 _EXTENT_S, _BYTES_PER_EXTENT = 600, 100
 _BYTES_PER_LISTED_PAIR = 100
+_NO_STREAM = "no known channel fits the `streams` of any server, so nothing may arrive; check them"
 _ASSUMED_CHANNEL, _ASSUMED_RATE_HZ = "HHZ", 100.0
 
 
@@ -78,7 +79,11 @@ def forecast(observatory: Observatory) -> Row:
         "products": {
             product.name: lines for product in PRODUCTS if (lines := list(product.check(observatory)))
         },
-        "warnings": [*stations.warnings, *_shortages(observatory, disk)],
+        "warnings": [
+            *stations.warnings,
+            *[_NO_STREAM] * bool(channels and not rates_hz),
+            *_shortages(observatory, disk),
+        ],
     }
 
 

@@ -3,19 +3,20 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
 from rich.progress import Progress
 
 from khola.core.errors import InputError
-from khola.core.processes import collect_garbage_less_often
+from khola.core.memory import tune_for_batches
 from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS
-from khola.ingest.files import ingest_file
+from khola.ingest.files import ingest_file, ingest_in_worker
 from khola.ingest.intake import Intake
 from khola.products import event_catalog
 from khola.products.catalog import window_tasks
-from khola.products.executor import open_team
+from khola.products.executor import local_workers, open_team
 from khola.products.observatory import Observatory
 from khola.products.sac_events import adopt_headers
 from khola.products.tasks import WindowTask
@@ -26,30 +27,27 @@ from khola.waveforms.files import find_waveform_files, is_in_sds_tree
 # A running daemon keeps making its newest windows due, so there must be an end.
 _MOST_TURNS = 5
 _BUFFERED_SAMPLES = 120e6
+# Starting a reader takes as long as reading a fifth of this.
+_WORTHWHILE_BYTES = 200e6
 
 
 def backfill(
     observatory: Observatory, paths: Sequence[Path], copy: bool | None, progress: Progress
 ) -> Counter[str]:
     """Returns counts of files, records, skips and windows. By default, SDS trees alone are not copied."""
-    collect_garbage_less_often()
+    tune_for_batches()
     passed_over: list[Path] = []
     files = find_waveform_files(paths, passed_over.append)
-    store, settings = observatory.store, observatory.settings
+    store = observatory.store
     jobs.fetch_stations(observatory, if_stale=True)
     observatory.read_inputs()
     # While this lock is held, a daemon expires no waveforms.
     with store.lock("backfill"):
         jobs.register_beside_daemon(observatory)
-        intake = Intake(settings, store, observatory.waveforms)
         counts = Counter(files=len(files), passed_over=len(passed_over))
         named, unusable = {path.resolve() for path in paths}, []
-        own_archive = observatory.archive.root.resolve()
-        for file in progress.track(files, description="Reading files"):
-            copies = file.is_relative_to(own_archive) or (not is_in_sds_tree(file) if copy is None else copy)
-            found = ingest_file(
-                intake, file, copy=copies, future_tolerance_s=settings.ingest.future_tolerance_s
-            )
+        read = progress.track(_ingested(observatory, files, copy), len(files), description="Reading files")
+        for file, found in read:
             counts += found
             if set(found) == {"corrupt"} and file in named:
                 unusable.append(file)
@@ -62,6 +60,28 @@ def backfill(
     if unusable:
         raise InputError(f"{unusable[0]}: holds no readable record; copy it again from its source")
     return counts
+
+
+def _ingested(
+    observatory: Observatory, files: list[Path], copy: bool | None
+) -> Iterator[tuple[Path, Counter[str]]]:
+    settings, own_archive = observatory.settings, observatory.archive.root.resolve()
+    orders = [
+        (file, file.is_relative_to(own_archive) or (not is_in_sds_tree(file) if copy is None else copy))
+        for file in files
+    ]
+    is_large = len(files) > 1 and sum(file.stat().st_size for file in files) > _WORTHWHILE_BYTES
+    if is_large and local_workers(settings.compute) > 1:
+        # Half of the work needs the archive's lock, so a third reader would only wait.
+        with open_team(settings.compute.model_copy(update={"scheduler": None, "workers": 2})) as team:
+            yield from zip(files, team.in_order(partial(ingest_in_worker, settings), orders), strict=True)
+        return
+    intake = Intake(settings, observatory.store, observatory.waveforms)
+    for file, copies in orders:
+        yield (
+            file,
+            ingest_file(intake, file, copy=copies, future_tolerance_s=settings.ingest.future_tolerance_s),
+        )
 
 
 def compute_due_windows(observatory: Observatory, progress: Progress) -> Counter[str]:
