@@ -10,7 +10,7 @@ from matplotlib.image import imread
 from obspy.geodetics import gps2dist_azimuth
 
 from khola.figures.history import correlation_history
-from khola.products.product import Request
+from khola.products.request import Request
 from support import Site, khola, network, records
 
 

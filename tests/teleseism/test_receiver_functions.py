@@ -7,8 +7,8 @@ from khola.methods.teleseism import moveout, rotate_to_zrt, stack_h_kappa
 from khola.methods.teleseism.receiver_functions import why_rejected
 from khola.products.arrivals import Arrival
 from khola.products.event_analysis import analyse
-from khola.products.event_catalog import SAC, SERVICE, distinct
-from khola.products.event_cuts import Motion
+from khola.products.event_duplicates import SAC, SERVICE, distinct
+from khola.products.event_motion import Motion
 from khola.store.events import Quake, Report
 
 LAG_S = np.arange(-100, 801) / 10

@@ -20,8 +20,8 @@ def recompute(
     observatory = open_observatory(config)
     from khola.cli.printing import print_json
     from khola.core.wording import counted
-    from khola.products.product import Request
     from khola.products.recompute import Recompute
+    from khola.products.request import Request
     from khola.products.runs import describe
     from khola.service import jobs
 

@@ -115,7 +115,7 @@ def backfill(
     observatory = open_observatory(config, scheduler)
     from khola.cli.printing import print_json, progress_bars
     from khola.products.event_catalog import load_state
-    from khola.products.qc import channel_health
+    from khola.products.network_health import channel_health
     from khola.products.status import SKIP_REASONS, notes, skipped_sets
     from khola.service.backfill import backfill
 

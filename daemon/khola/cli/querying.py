@@ -12,7 +12,7 @@ from khola.cli.writing import require_figure_ending, write_export, write_figure
 from khola.core.errors import InputError
 
 if TYPE_CHECKING:
-    from khola.products.product import Request
+    from khola.products.request import Request
 
 What = Annotated[
     str,

@@ -11,7 +11,7 @@ import typer
 from khola.cli.options import End, Start
 
 if TYPE_CHECKING:
-    from khola.products.product import Request
+    from khola.products.request import Request
 
 
 def _request(
@@ -47,7 +47,7 @@ def _request(
         str | None, typer.Option(metavar="LAT,LON,LAT,LON", help="A section between two places.")
     ] = None,
 ) -> "Request":
-    from khola.products.product import Request
+    from khola.products.request import Request
     from khola.products.view import View
 
     request = Request.parse(start, end, last, name, station or (), by=by)

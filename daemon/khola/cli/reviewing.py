@@ -30,7 +30,7 @@ def report(
     if sum(map(bool, (day, month, start or end))) > 1 or bool(start) != bool(end):
         raise InputError("report: give --day, or --month, or both --start and --end")
     observatory = open_observatory(config)
-    from khola.products.product import Request
+    from khola.products.request import Request
     from khola.store.coverage import network_time_ns
     from khola.web.report import report
 

@@ -77,7 +77,7 @@ def present(observatory: "Observatory", run: "Run", outputs: list[Path] | None, 
     """Print a run's rows, and write its figures and files."""
     from khola.cli.printing import print_rows
     from khola.products.catalog import find_product
-    from khola.products.product import Request
+    from khola.products.request import Request
     from khola.products.view import View
 
     product, request = find_product(run.kind), Request(view=View(run.id))

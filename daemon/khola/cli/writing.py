@@ -8,7 +8,7 @@ from khola.core.wording import counted
 
 if TYPE_CHECKING:
     from khola.products.observatory import Observatory
-    from khola.products.product import Request
+    from khola.products.request import Request
 
 FIGURE_ENDINGS = ("png", "pdf", "svg", "webp")
 

@@ -1,6 +1,6 @@
 """Half-open intervals of time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 Interval = tuple[int, int]
 
@@ -25,6 +25,11 @@ def holes(intervals: Iterable[Interval], within: Interval, tolerance_ns: int = 0
             found.append((reached, min(start, limit)))
         reached = max(reached, end)
     return found
+
+
+def intersection(some: Iterable[Interval], others: Sequence[Interval]) -> list[Interval]:
+    """What each of some intervals shares with each of the others."""
+    return [(max(a, c), min(b, d)) for a, b in some for c, d in others if max(a, c) < min(b, d)]
 
 
 def total_ns(intervals: Iterable[Interval]) -> int:

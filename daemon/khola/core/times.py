@@ -13,6 +13,7 @@ DAY_NS = 24 * HOUR_NS
 # Open ends of a range (1823 and 2116), chosen so that their difference still fits in 64 bits.
 EARLIEST_NS = -53_000 * DAY_NS
 LATEST_NS = 53_000 * DAY_NS
+ALL_TIME = (EARLIEST_NS, LATEST_NS)
 OUT_OF_RANGE = "is out of range; give a year from 1825 to 2114"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -8,7 +8,7 @@ from khola.core.errors import InputError, NoData
 from khola.exports import image, invert, receiver_functions, river_geojson, river_netcdf, sac, tables, tomo
 from khola.products.catalog import find_product
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 Exporter = Callable[[Observatory, Request], dict[str, bytes]]
 

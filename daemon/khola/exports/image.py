@@ -8,7 +8,7 @@ import numpy as np
 from khola.exports.netcdf import DEPTH, LATITUDE, LONGITUDE, as_netcdf, grid_axes, run_attributes
 from khola.products.image_results import ImageResult
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 _VOLUMES = {
     "amplitude": ("amplitude", "stacked amplitude over that of the direct P", "1"),

@@ -8,7 +8,7 @@ import numpy as np
 from khola.exports.netcdf import DEPTH, as_netcdf, grid_axes, run_attributes
 from khola.products.invert_results import InvertResult
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 _VARIABLES = {
     "vs_mean_km_s": ("vs", "mean shear velocity", "km s-1"),

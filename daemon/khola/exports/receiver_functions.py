@@ -9,8 +9,8 @@ from khola.exports.sac import encode, reference_time
 from khola.methods.geodesy import KM_PER_DEGREE
 from khola.products.event_analysis import LAG_S, RECEIVER_HZ
 from khola.products.observatory import Observatory
-from khola.products.product import Request
 from khola.products.receiver_sets import ReceiverSet, requested_sets
+from khola.products.request import Request
 from khola.store.teleseisms import Facts
 
 _SURFACE_VP_KM_S = 5.8

@@ -9,9 +9,10 @@ import numpy as np
 import khola
 from khola.methods.geodesy import LocalPlane
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
+from khola.products.request import Request
 from khola.products.river import river_map
 from khola.products.river_map import RiverMap
+from khola.products.rows import Row
 
 _ALONG = ("chainage_km", "coherence", "corrected", "source_power_db")
 

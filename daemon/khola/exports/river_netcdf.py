@@ -7,8 +7,9 @@ import numpy as np
 from khola.exports.netcdf import LATITUDE, LONGITUDE, as_netcdf
 from khola.methods.geodesy import LocalPlane
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
+from khola.products.request import Request
 from khola.products.river import river_map
+from khola.products.rows import Row
 
 _COHERENCE = {"long_name": "mean scaled envelope of the noise correlations", "units": "1"}
 _PROFILES = {

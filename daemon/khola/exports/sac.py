@@ -10,7 +10,7 @@ from khola.methods.geodesy import KM_PER_DEGREE, azimuths_deg
 from khola.products.ccf import PairStack, requested_stacks
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 
 def correlations(observatory: Observatory, request: Request) -> dict[str, bytes]:

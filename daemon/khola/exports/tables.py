@@ -5,7 +5,7 @@ import io
 import json
 from typing import Any
 
-from khola.products.product import Row
+from khola.products.rows import Row
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from khola.exports.netcdf import as_netcdf, grid_axes, run_attributes
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.products.tomo_results import StoredMap, TomoResult
 
 # The field, its name in the file, its description and unit, and whether the mask applies.

@@ -33,7 +33,7 @@ from khola.figures import (
 )
 from khola.figures.style import MUTED, plain
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 FIGURES: dict[str, Callable[[Observatory, Request], Figure]] = {
     "qc": qc.availability,

@@ -14,7 +14,7 @@ from khola.figures.time_axes import time_span
 from khola.products.ccf import PairStack, lags_s, requested_stacks
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 _DISTANCE_STEPS = 36
 _MOST_LABELLED = 15

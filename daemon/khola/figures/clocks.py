@@ -10,7 +10,7 @@ from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products.clock_task import NETWORK, ClockTask, Result
 from khola.products.clocks import dvv_doubt, histories
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 _MOST_NAMED = 8
 _NOTHING = (

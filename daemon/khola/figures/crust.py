@@ -22,8 +22,9 @@ from khola.methods.teleseism.receiver_functions import mean_and_deviation
 from khola.products import crust
 from khola.products.event_analysis import LAG_S
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
 from khola.products.receiver_sets import ReceiverSet, requested_sets
+from khola.products.request import Request
+from khola.products.rows import Row
 
 _MOST_LABELLED = 40
 

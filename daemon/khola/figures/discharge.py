@@ -22,7 +22,7 @@ from khola.figures.time_axes import dates_of, time_span, use_time_axis, with_gap
 from khola.products.discharge import relations, requested_gauges
 from khola.products.discharge_relation import Event, Relation
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 
 def draw(observatory: Observatory, request: Request) -> Figure:

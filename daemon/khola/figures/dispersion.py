@@ -13,7 +13,8 @@ from khola.figures.style import ACCENT, INK, MUTED, WARNING, add_heading, messag
 from khola.figures.time_axes import time_span
 from khola.products import dispersion
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
+from khola.products.request import Request
+from khola.products.rows import Row
 
 
 def draw(observatory: Observatory, request: Request) -> Figure:

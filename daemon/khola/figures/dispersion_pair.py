@@ -17,7 +17,8 @@ from khola.methods.dispersion.sides import Floats
 from khola.products import ccf, dispersion
 from khola.products.dispersion_pairs import searched_periods_s
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
+from khola.products.request import Request
+from khola.products.rows import Row
 
 
 def draw(observatory: Observatory, request: Request, row: Row, span: str) -> Figure:

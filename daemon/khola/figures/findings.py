@@ -8,8 +8,9 @@ from khola.figures.style import INK, add_titles, message_figure, new_figure, tid
 from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products import findings
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
 from khola.products.quality import measured_span
+from khola.products.request import Request
+from khola.products.rows import Row
 from khola.store import coverage
 
 _COLOURS = {"Open": "#d9480f", "Closed": "#7aa6c2", "Silenced": "#c9ced6", "Left out": INK}

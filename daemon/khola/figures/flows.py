@@ -17,7 +17,7 @@ from khola.products.flow_levels import HISTORY_NS, STEP_NS, WINDOW_NS
 from khola.products.flow_task import SightingTask
 from khola.products.flows import requested_candidates
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.store import coverage
 
 _ROWS = 400

@@ -14,7 +14,7 @@ from khola.figures.style import INK, NO_DATA, add_titles, message_figure, new_fi
 from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products.ccf import lags_s, requested_stacks
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 # With more cycles than this in view, wiggles cannot be seen, so their envelope is drawn.
 _MOST_CYCLES = 60

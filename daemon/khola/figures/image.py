@@ -26,7 +26,7 @@ from khola.methods.tomography.grid import Floats
 from khola.products.image import NO_RUN
 from khola.products.image_results import ImageResult
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 _MAP_IN, _PANEL_IN, _SWATH_KM = 4.8, 4.0, 10.0
 _AMPLITUDE = "Amplitude, over the direct P"

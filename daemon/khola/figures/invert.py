@@ -10,7 +10,7 @@ from khola.figures.style import INK, NO_DATA, add_heading, message_figure, new_f
 from khola.products.invert import NO_RUN
 from khola.products.invert_results import InvertResult
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 
 _SLICE_SHARES = np.array([1, 3, 5, 7, 9, 12]) / 14
 _PANEL_IN = 4.0

@@ -13,7 +13,7 @@ from khola.figures.time_axes import binned, dates_of, time_span, use_time_axis
 from khola.products.observatory import Observatory
 from khola.products.power import requested_channels
 from khola.products.power_task import MINUTE_NS, SPECTRUM_HZ, Levels, PowerTask
-from khola.products.product import Request
+from khola.products.request import Request
 
 _MOST_COLUMNS = 1200
 _SQUARED_UNITS = {"velocity": "(m/s)²", "counts": "count²"}

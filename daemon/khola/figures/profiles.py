@@ -9,8 +9,8 @@ from khola.core.times import DAY_NS
 from khola.figures.style import NO_DATA, add_titles, message_figure, new_figure, tidy
 from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products.observatory import Observatory
-from khola.products.product import Request
 from khola.products.profiles import histories
+from khola.products.request import Request
 
 _MOST_RIVERS = 6
 

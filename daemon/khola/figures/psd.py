@@ -12,9 +12,9 @@ from khola.figures.style import INK, MUTED, NO_DATA, add_titles, message_figure,
 from khola.figures.time_axes import binned, dates_of, time_span, use_time_axis
 from khola.methods.quality import high_noise_db, low_noise_db
 from khola.products.observatory import Observatory
-from khola.products.product import Request
 from khola.products.psd import EDGES_DB, Densities, requested_densities
 from khola.products.quality_task import HALF_HOUR_NS
+from khola.products.request import Request
 
 _UNIT = "dB re 1 (m/s²)²/Hz"
 _MOST_COLUMNS = 1000

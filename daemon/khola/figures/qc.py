@@ -9,7 +9,7 @@ from khola.figures.style import ACCENT, add_titles, message_figure, new_figure, 
 from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products import qc
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.store import coverage
 
 _MISSING = "#f0a35e"

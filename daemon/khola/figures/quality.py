@@ -13,7 +13,8 @@ from khola.figures.style import NO_DATA, add_titles, message_figure, new_figure,
 from khola.figures.time_axes import dates_of, time_span, use_time_axis
 from khola.products import quality
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
+from khola.products.request import Request
+from khola.products.rows import Row
 
 # A field's label and scale. Those after the third are drawn only if they hold something.
 _PANELS = {

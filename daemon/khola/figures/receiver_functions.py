@@ -26,8 +26,8 @@ from khola.methods.teleseism.receiver_functions import mean_and_deviation
 from khola.products import teleseisms
 from khola.products.event_analysis import LAG_S
 from khola.products.observatory import Observatory
-from khola.products.product import Request
 from khola.products.receiver_sets import BINS_DEG, ReceiverSet, requested_sets
+from khola.products.request import Request
 
 NO_RECEIVER_FUNCTION = (
     "No receiver function in this time. `khola show teleseisms` says what became of each earthquake."

@@ -20,8 +20,9 @@ from khola.figures.time_axes import time_span
 from khola.methods.teleseism import Reflection, Reflector
 from khola.products import reflectors
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
 from khola.products.receiver_sets import requested_stations
+from khola.products.request import Request
+from khola.products.rows import Row
 from khola.products.teleseism_task import TeleseismTask
 from khola.store import teleseisms
 

@@ -22,9 +22,10 @@ from khola.figures.style import (
 from khola.figures.time_axes import time_span
 from khola.methods.geodesy import LocalPlane
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
+from khola.products.request import Request
 from khola.products.river import river_map
 from khola.products.river_map import RiverMap
+from khola.products.rows import Row
 
 _MOST_LABELLED = 30
 _PROFILES = {"coherence": "Coherence", "corrected": "Corrected", "source_power_db": "Source\npower (dB)"}

@@ -21,7 +21,7 @@ from khola.methods.sediment import Doubt
 from khola.methods.sediment.site import Floats
 from khola.products.observatory import Observatory
 from khola.products.power_task import WINDOW_NS
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.products.sediment import requested_places, summary
 from khola.products.sediment_history import History, history
 

@@ -9,7 +9,7 @@ from khola.figures.charts import Chart, color_limits, panel_height_in
 from khola.figures.style import MUTED, WARNING, add_heading, add_warning, message_figure, new_figure
 from khola.methods.tomography.grid import degrees_of
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.products.tomo import NO_RUN
 from khola.products.tomo_results import StoredMap, TomoResult
 

@@ -18,7 +18,7 @@ from khola.figures.style import (
 )
 from khola.methods.tomography.grid import Floats
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.products.tomo import NO_RUN
 from khola.products.tomo_results import StoredMap, TomoResult
 

@@ -7,9 +7,10 @@ from khola.core.times import HOUR_NS, SECOND_NS
 from khola.core.wording import counted, describe_duration, name_some
 from khola.products import ccf
 from khola.products.catalog import PRODUCTS
-from khola.products.findings import current_silences
+from khola.products.findings import silenced_stations
 from khola.products.observatory import Observatory
-from khola.products.product import Alert, Row
+from khola.products.product import Alert
+from khola.products.rows import Row
 from khola.store import blocks, coverage
 
 _LOW_DISK_RATIO = 0.1
@@ -43,7 +44,7 @@ def _feeds(status: Row) -> Iterator[Alert]:
 
 
 def _channels(observatory: Observatory, status: Row) -> Iterator[Alert]:
-    silenced = {each.station for each in current_silences(observatory) if each.kind in (None, "outage")}
+    silenced = silenced_stations(observatory)
     unhealthy = {
         code: why for code, why in status["unhealthy_channels"].items() if station_of(code) not in silenced
     }

@@ -12,11 +12,13 @@ from khola.config.correlation import CorrelationSet
 from khola.core.codes import station_of
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
-from khola.core.times import EARLIEST_NS, LATEST_NS, format_time
+from khola.core.times import ALL_TIME, format_time
 from khola.methods.geodesy import distance_km
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample, typed
+from khola.products.product import Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row, typed
 from khola.readers.epochs import Epoch
 from khola.store import blocks, coverage, due
 from khola.store.blocks import Pair, PairFilter, PairSum
@@ -167,11 +169,11 @@ STACKED = Metric(
 
 
 def sample(observatory: Observatory) -> Iterator[Sample]:
-    stations = {station_of(channel.code) for channel in coverage.channels(observatory.store)}
+    stations = coverage.stations(observatory.store)
     for task in tasks(observatory):
         if window := blocks.newest_window(observatory.store, task.key):
             yield PAIRS(len(window.pairs), task.name)
-            yield STACKED(86400 * len(task.stack.days((EARLIEST_NS, LATEST_NS))), task.name)
+            yield STACKED(86400 * len(task.stack.days(ALL_TIME)), task.name)
             uses = Counter(station_of(channel) for pair in window.pairs for channel in pair)
             yield from (STATION_PAIRS(uses[station], task.name, station) for station in sorted(stations))
 

@@ -9,7 +9,7 @@ from khola.core.codes import matches, station_of
 from khola.methods.noise import Recipe
 from khola.readers.epochs import Epoch
 
-_VERTICAL_DIP_DEG = 80
+VERTICAL_DIP_DEG = 80
 
 
 class Candidate(NamedTuple):
@@ -42,7 +42,7 @@ def priority(settings: CorrelationSet, channel: str, epoch: Epoch | None) -> int
 def _priority(patterns: tuple[str, ...], channel: str, dip_deg: float | None) -> int | None:
     names = [channel]
     if dip_deg is not None:
-        if abs(dip_deg) >= _VERTICAL_DIP_DEG:
+        if abs(dip_deg) >= VERTICAL_DIP_DEG:
             names.append(channel[:-1] + "Z")
         elif channel.endswith("Z"):
             return None
@@ -53,11 +53,11 @@ def _priority(patterns: tuple[str, ...], channel: str, dip_deg: float | None) ->
 def is_vertical(channel: str, epoch: Epoch | None) -> bool:
     if epoch is None or epoch.dip_deg is None:
         return channel.endswith("Z")
-    return abs(epoch.dip_deg) >= _VERTICAL_DIP_DEG
+    return abs(epoch.dip_deg) >= VERTICAL_DIP_DEG
 
 
 def points_down(epoch: Epoch) -> bool:
-    return (epoch.dip_deg or 0) >= _VERTICAL_DIP_DEG
+    return (epoch.dip_deg or 0) >= VERTICAL_DIP_DEG
 
 
 def choose(settings: CorrelationSet, candidates: Iterable[Candidate]) -> list[Candidate]:

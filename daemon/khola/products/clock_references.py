@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from khola.core.intervals import Interval
-from khola.core.times import EARLIEST_NS, LATEST_NS, parse_time
+from khola.core.times import ALL_TIME, EARLIEST_NS, LATEST_NS, parse_time
 from khola.methods.timing.reference import MOST_WINDOWS, Reference, build_reference
 from khola.products.correlation_task import CorrelationTask
 from khola.store import blocks, prepared
@@ -52,7 +52,7 @@ class References:
         """Take in the windows that have changed. Returns the times whose results that makes stale."""
         source, settings = self.source, self.source.observatory.settings.clocks
         self.revision = source.revision
-        inputs = blocks.window_inputs(source.store, source.key, (EARLIEST_NS, LATEST_NS))
+        inputs = blocks.window_inputs(source.store, source.key, ALL_TIME)
         changed = sorted(
             start_ns for start_ns, made_from in inputs.items() if self.seen.get(start_ns, "") != made_from
         )

@@ -93,7 +93,7 @@ class ClockTask(DerivedTask):
         fits = {pair: fit for pair, fit in measured.items() if fit and fit.is_match}
         results = self._solve(measured, fits)
         with self.store.transaction():
-            for code in {NETWORK, *(station_of(channel.code) for channel in coverage.channels(self.store))}:
+            for code in {NETWORK, *coverage.stations(self.store)}:
                 self.series.put(code, start_ns, np.array(results.get(code, Result(np.nan, np.nan))))
             for kind, judge in (("clock", self._clock_verdicts), ("polarity", self._polarity_verdicts)):
                 found = {

@@ -9,7 +9,9 @@ from khola.core.codes import station_of
 from khola.core.times import format_time
 from khola.products.clock_task import DOUBTS, NETWORK, ClockTask, Result
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample, rounded, typed
+from khola.products.product import Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row, rounded, typed
 from khola.products.tasks import WindowTask
 from khola.store import coverage
 
@@ -27,7 +29,7 @@ def histories(observatory: Observatory, request: Request) -> tuple[ClockTask, di
     span = request.span(observatory, task.window_ns)
     if request.last:
         span = span[0], span[1] + task.window_ns  # After a backfill, the newest period may be partial.
-    stations = sorted({station_of(channel.code) for channel in coverage.channels(task.store)})
+    stations = sorted(coverage.stations(task.store))
     found = {code: task.results(code, span) for code in request.stations or [NETWORK, *stations]}
     request.require_within(20 * sum(map(len, found.values())))
     return task, {code: results for code, results in found.items() if results}
@@ -71,7 +73,7 @@ def query_dvv(observatory: Observatory, request: Request) -> list[Row]:
 @lru_cache(maxsize=1)
 def _newest_at(observatory: Observatory, _revision: int) -> tuple[int, dict[str, Result]]:
     task = ClockTask(observatory)
-    codes = {NETWORK, *(station_of(channel.code) for channel in coverage.channels(task.store))}
+    codes = {NETWORK, *coverage.stations(task.store)}
     found = {code: last for code in sorted(codes) if (last := task.series.newest(code))}
     start_ns = max((time_ns for time_ns, _ in found.values()), default=-task.window_ns)
     current = {

@@ -16,9 +16,11 @@ from khola.core.times import DAY_NS, SECOND_NS, format_time
 from khola.methods import geodesy
 from khola.methods.noise import correlate, prepare
 from khola.products.channel_choice import Candidate, choose, points_down, priority, recipe_of
+from khola.products.digest import digest
 from khola.products.judging import excluded, pair_subject
 from khola.products.observatory import Observatory, has_position
-from khola.products.tasks import WindowTask, digest, read_segments
+from khola.products.reading import read_segments
+from khola.products.tasks import WindowTask
 from khola.store import blocks, coverage, extents, health
 from khola.store.archive import LostWaveforms
 from khola.store.blocks import Block, Pair, PairFilter, PairSum

@@ -16,8 +16,9 @@ from khola.methods.teleseism.receiver_functions import REFERENCE_S_KM, mean_and_
 from khola.products.event_analysis import LAG_S
 from khola.products.observatory import Observatory
 from khola.products.orientation import judge_orientations
-from khola.products.product import Metric, Product, Row, Sample, rounded, typed
+from khola.products.product import Metric, Product, Sample
 from khola.products.receiver_sets import ReceiverSet, chosen_variant, receiver_set
+from khola.products.rows import Row, rounded, typed
 from khola.products.station_summaries import Summaries
 from khola.products.teleseism_task import TeleseismTask
 from khola.store import teleseisms

@@ -12,17 +12,11 @@ from khola.methods.sediment.scaling import MIN_CORRELATION
 from khola.products.discharge_relation import Event, Hydrograph, Relation, power_at, power_on_days
 from khola.products.observatory import Observatory
 from khola.products.power_task import MINUTE_NS, PowerTask
-from khola.products.product import Alert, Metric, Product, Request, Row, Sample, typed
-from khola.products.sediment_inputs import (
-    gauge_channels,
-    input_files,
-    is_requested,
-    keep_summary,
-    load_summary,
-    number,
-    numbers,
-    require_known_name,
-)
+from khola.products.product import Alert, Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row, all_rounded, blank_row, rounded, typed
+from khola.products.sediment_inputs import gauge_channels, input_files, is_requested, require_known_name
+from khola.products.sediment_summaries import keep_summary, load_summary
 from khola.readers.gauges import GaugeSeries, read_gauge
 from khola.store import health
 from khola.store.coverage import network_time_ns
@@ -66,8 +60,7 @@ def query(observatory: Observatory, request: Request) -> list[Row]:
     values = 0
     for name in requested_gauges(observatory, request):
         if isinstance(fault := _series_or_fault(observatory, name), str):
-            blank: Row = {field: [] if kind.endswith("[]") else None for field, kind in _FIELDS.items()}
-            rows.append(blank | {"gauge": name, "reliable": False, "reason": fault})
+            rows.append(blank_row(_FIELDS) | {"gauge": name, "reliable": False, "reason": fault})
             continue
         for relation in relations(observatory, request, name):
             rows.append(_summary(relation) | _details(relation))
@@ -98,10 +91,10 @@ def _summary(relation: Relation) -> Row:
         "end": format_time(times_ns[-1]) if times_ns else None,
         "samples": len(times_ns),
         "outliers": int(np.isfinite(graph.scaled + relation.power_db).sum()) - len(times_ns),
-        "independent_samples": number(law.independent_samples, 3),
-        "exponent": number(law.exponent, 3),
-        "exponent_sd": number(law.exponent_sd, 2),
-        "r": number(law.correlation, 3),
+        "independent_samples": rounded(law.independent_samples, 3),
+        "exponent": rounded(law.exponent, 3),
+        "exponent_sd": rounded(law.exponent_sd, 2),
+        "r": rounded(law.correlation, 3),
         "reliable": law.reason is None,
         "reason": law.reason,
         "notes": list(graph.series.notes),
@@ -114,9 +107,9 @@ def _details(relation: Relation) -> Row:
     series, paired = relation.hydrograph.series, ~np.isnan(relation.power_db)
     return {
         "time": format_times(series.times_ns[paired]),
-        "stage_m": numbers(series.stage_m[paired], 7),
-        "discharge_m3_s": numbers(series.discharge_m3_s[paired], 6),
-        "power_db": numbers(relation.power_db[paired], 5),
+        "stage_m": all_rounded(series.stage_m[paired], 7),
+        "discharge_m3_s": all_rounded(series.discharge_m3_s[paired], 6),
+        "power_db": all_rounded(relation.power_db[paired], 5),
         "loops": [_loop(event, relation.hydrograph) for event in relation.events],
     }
 
@@ -128,14 +121,14 @@ def _loop(event: Event, hydrograph: Hydrograph) -> Row:
         "start": format_time(event.start_ns),
         "peak": format_time(event.peak_ns),
         "end": format_time(event.end_ns),
-        "peak_level": number(event.peak_level, 6),
-        "hysteresis_index": number(round(loop.index, 3)),
+        "peak_level": rounded(event.peak_level, 6),
+        "hysteresis_index": rounded(round(loop.index, 3)),
         "sense": loop.sense,
         "reliable": loop.reason is None,
         "reason": loop.reason,
-        "level": numbers(hydrograph.unscaled(loop.level), 6),
-        "rising_db": numbers(loop.rising_db, 5),
-        "falling_db": numbers(loop.falling_db, 5),
+        "level": all_rounded(hydrograph.unscaled(loop.level), 6),
+        "rising_db": all_rounded(loop.rising_db, 5),
+        "falling_db": all_rounded(loop.falling_db, 5),
     }
 
 
@@ -155,8 +148,8 @@ def _gauge_state(observatory: Observatory, name: str) -> Row:
         "gauge": name,
         "fault": None,
         "newest_ns": int(series.times_ns[-1]),
-        "stage_m": number(series.stage_m[-1], 7),
-        "discharge_m3_s": number(series.discharge_m3_s[-1], 6),
+        "stage_m": rounded(series.stage_m[-1], 7),
+        "discharge_m3_s": rounded(series.discharge_m3_s[-1], 6),
         "rows": [_summary(relation) for relation in relations(observatory, Request(), name)],
     }
 

@@ -9,14 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 import khola
-from khola.core.times import EARLIEST_NS, LATEST_NS, parse_time
+from khola.core.times import ALL_TIME, parse_time
 from khola.methods.dispersion.branches import mean_curve, settle_branches
 from khola.products import ccf
 from khola.products.correlation_task import CorrelationTask
+from khola.products.digest import digest
 from khola.products.dispersion_pairs import FIELDS, KINDS, measure_pairs, with_picks
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample
-from khola.products.tasks import digest
+from khola.products.product import Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row
 from khola.store import prepared
 
 _NAME, _ALL = "dispersion", "all"
@@ -58,7 +60,7 @@ def query(
     observatory: Observatory, request: Request, advance: Callable[[float], None] = lambda _: None
 ) -> list[Row]:
     task = correlation_task(observatory, request.name)
-    stored, is_all_time = _stored(task), request.span(observatory) == (EARLIEST_NS, LATEST_NS)
+    stored, is_all_time = _stored(task), request.span(observatory) == ALL_TIME
     if stored and is_all_time and stored.summary["revision"] == task.revision:
         rows = json.loads(zlib.decompress(prepared.load_arrays(task.store, _NAME, _ALL)["rows"].tobytes()))
     elif stored and request.stations:

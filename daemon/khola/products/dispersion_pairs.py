@@ -16,7 +16,7 @@ from khola.methods.dispersion.sides import Floats
 from khola.methods.geodesy import azimuths_deg
 from khola.products import ccf
 from khola.products.correlation_task import CorrelationTask
-from khola.products.product import Row, listed, rounded, typed
+from khola.products.rows import Row, listed, rounded, typed
 from khola.store.blocks import Pair
 
 KINDS = ("group", "phase")

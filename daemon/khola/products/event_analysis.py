@@ -10,8 +10,8 @@ from khola.methods.teleseism.components import band_pass, sensor_turn, signal_to
 from khola.methods.teleseism.deconvolution import Floats
 from khola.methods.teleseism.receiver_functions import why_rejected
 from khola.products.arrivals import Arrival
-from khola.products.event_cuts import Motion
-from khola.products.product import rounded
+from khola.products.event_motion import Motion
+from khola.products.rows import rounded
 from khola.store.cuts import SAMPLING_HZ
 from khola.store.teleseisms import Arrays, Facts
 
@@ -50,30 +50,38 @@ def analyse(
             facts["reason"] = f"the vertical's SNR is not over {settings.min_snr:g}"
     for width in settings.gaussian_widths if not facts["reason"] else ():
         _deconvolve(settings, motion, width, facts, arrays)
-    if motion.is_rotated_here:
-        slow = band_pass(list(motion.traces.values()), motion.onset, SAMPLING_HZ, _POLARISATION_BAND_HZ)
-        turn_deg, correlation = sensor_turn(slow, motion.onset, SAMPLING_HZ)
-        if (
-            correlation >= _LEAST_POLARISATION
-            and signal_to_noise(slow[0], motion.onset, SAMPLING_HZ) > settings.min_snr
-        ):
-            facts["turn_deg"] = round(turn_deg, 1)
-
-    near_deg, far_deg = settings.coda_distance_deg
-    suits = arrival.phase == "P" and near_deg <= arrival.distance_deg <= far_deg
+    facts["turn_deg"] = _turn_deg(settings, motion)
     first = max(0, motion.onset - _CODA_S[0] * SAMPLING_HZ)
-    for name in sorted(snr.keys() - {"T"}) if suits and (magnitude or 10) >= settings.coda_magnitude else ():
-        # P is weaker on the radial.
-        if max(snr[name], _snr(motion.traces[name], motion.onset, _CODA_BAND_HZ)) > settings.min_snr / (
-            1 + (name == "R")
-        ):
-            arrays[name] = motion.traces[name][first : motion.onset + _CODA_S[1] * SAMPLING_HZ].astype(
-                np.float32
-            )
-    return facts | {
-        "coda_onset": motion.onset - first,
-        "codas": [name for name in "ZR" if name in arrays],
-    }, arrays
+    codas = _clear_components(settings, motion, snr) if _suits_codas(settings, arrival, magnitude) else []
+    for name in sorted(codas):
+        arrays[name] = motion.traces[name][first : motion.onset + _CODA_S[1] * SAMPLING_HZ].astype(np.float32)
+    return facts | {"coda_onset": motion.onset - first, "codas": codas}, arrays
+
+
+def _turn_deg(settings: CrustSettings, motion: Motion) -> float | None:
+    """How far the sensor is turned, if the arrival's polarisation is clear enough to tell."""
+    if not motion.is_rotated_here:
+        return None
+    slow = band_pass(list(motion.traces.values()), motion.onset, SAMPLING_HZ, _POLARISATION_BAND_HZ)
+    turn_deg, correlation = sensor_turn(slow, motion.onset, SAMPLING_HZ)
+    is_strong = signal_to_noise(slow[0], motion.onset, SAMPLING_HZ) > settings.min_snr
+    return round(turn_deg, 1) if is_strong and correlation >= _LEAST_POLARISATION else None
+
+
+def _suits_codas(settings: CrustSettings, arrival: Arrival, magnitude: float | None) -> bool:
+    near_deg, far_deg = settings.coda_distance_deg
+    is_large = not magnitude or magnitude >= settings.coda_magnitude
+    return is_large and arrival.phase == "P" and near_deg <= arrival.distance_deg <= far_deg
+
+
+def _clear_components(settings: CrustSettings, motion: Motion, snr: dict[str, float]) -> list[str]:
+    """Those whose arrival stands out in the band of the receiver functions, or in that of the codas."""
+    least_snr = {"Z": settings.min_snr, "R": settings.min_snr / 2}  # P is weaker on the radial.
+    return [
+        name
+        for name, least in least_snr.items()
+        if name in snr and max(snr[name], _snr(motion.traces[name], motion.onset, _CODA_BAND_HZ)) > least
+    ]
 
 
 def _snr(trace: Floats, onset: int, band_hz: tuple[float, float]) -> float:

@@ -1,7 +1,6 @@
 """Keeping the list of earthquakes in step with the catalogue's files and service."""
 
 import time
-from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -9,29 +8,24 @@ from typing import Any
 from khola.core.errors import KholaError
 from khola.core.intervals import Interval
 from khola.core.times import (
+    ALL_TIME,
     DAY_NS,
     EARLIEST_NS,
-    LATEST_NS,
-    SECOND_NS,
     floor_to,
     format_time,
     month_bounds,
     to_ns,
 )
-from khola.methods.geodesy import distance_km
 from khola.products.arrivals import LONGEST_WAIT_NS, is_large
+from khola.products.digest import digest
+from khola.products.event_duplicates import SAC, SERVICE, distinct
 from khola.products.observatory import Observatory
-from khola.products.tasks import digest
 from khola.products.teleseism_task import TeleseismTask
 from khola.readers.events import Catalogue, read_catalogue
 from khola.readers.fdsn_events import fetch_events
 from khola.store import coverage, due, events, health, prepared
 from khola.store.events import Quake, Report
 
-SERVICE, SAC = "service", "sac"
-
-_ALL_TIME = (EARLIEST_NS, LATEST_NS)
-_SAME_NS, _SAME_KM = 20 * SECOND_NS, 150.0
 _RETRY_S = 120.0
 _MOST_THAT_VANISH = 2
 
@@ -54,7 +48,7 @@ def update(observatory: Observatory, *, at_once: bool) -> None:
         for key in ("files", "faults"):
             state[key] = {source: value for source, value in state[key].items() if source in wanted}
         for source in events.sources(store) - wanted:
-            submit(observatory, source, _ALL_TIME, [])
+            submit(observatory, source, ALL_TIME, [])
         for path in settings.files:
             _read_file(observatory, path, state)
         _poll(observatory, state, at_once)
@@ -79,7 +73,7 @@ def _read_file(observatory: Observatory, path: Path, state: dict[str, Any]) -> N
     if state["files"].get(str(path)) != version:
         state["files"][str(path)] = version
         try:
-            _take(observatory, str(path), _ALL_TIME, read_catalogue(path), state)
+            _take(observatory, str(path), ALL_TIME, read_catalogue(path), state)
         except KholaError as error:
             state["faults"][str(path)] = str(error)
 
@@ -167,33 +161,6 @@ def submit(observatory: Observatory, source: str, span: Interval, reports: list[
         _mark(observatory, added)
         if added or removed:
             due.raise_revision(store, TeleseismTask(observatory).key)
-
-
-def distinct(reports: list[Report]) -> set[Quake]:
-    """One for each earthquake: the newest report, with the service before files and files before SAC."""
-
-    def authority(entry: tuple[int, Report]) -> tuple[bool, int, bool, str, int]:
-        # Between files the name decides, so that it does not matter which was read last.
-        index, report = entry
-        return report.source != SAC, report.updated_ns or 0, report.source == SERVICE, report.source, index
-
-    ranked = sorted(enumerate(reports), key=authority)
-    by_identifier = {
-        (report.source, report.identifier or rank): (rank, report) for rank, (_, report) in enumerate(ranked)
-    }
-    kept, recent = dict[int, Report](), deque[tuple[int, Report]]()
-    for rank, report in sorted(by_identifier.values(), key=lambda entry: entry[1].quake.time_ns):
-        while recent and report.quake.time_ns - recent[0][1].quake.time_ns > _SAME_NS:
-            recent.popleft()
-        kept[rank] = report
-        for other in recent:
-            (low_rank, low), (_, high) = sorted([other, (rank, report)], key=lambda entry: entry[0])
-            # Agencies withdraw their own duplicates, which leaves the earthquake standing.
-            supersedes = not high.is_withdrawn or low.source != high.source
-            if supersedes and distance_km(*low.quake[1:3], *high.quake[1:3]) <= _SAME_KM:
-                kept.pop(low_rank, None)
-        recent.append((rank, report))
-    return {report.quake for report in kept.values() if not report.is_withdrawn}
 
 
 def _mark(observatory: Observatory, quakes: Iterable[Quake]) -> None:

@@ -15,7 +15,9 @@ from khola.products.clock_task import ClockTask
 from khola.products.finding_kinds import KINDS
 from khola.products.judging import stations_of
 from khola.products.observatory import Observatory
-from khola.products.product import Alert, Metric, Product, Request, Row, Sample, rounded, typed
+from khola.products.product import Alert, Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row, rounded, typed
 from khola.store import coverage, epochs, findings
 from khola.store.findings import Exclusion, Finding, Silence
 
@@ -32,6 +34,11 @@ def current_silences(observatory: Observatory) -> list[Silence]:
     return [
         each for each in findings.silences(observatory.store) if each.start_ns <= time.time_ns() < each.end_ns
     ]
+
+
+def silenced_stations(observatory: Observatory) -> set[str]:
+    """Those whose outages raise no alarm now."""
+    return {each.station for each in current_silences(observatory) if each.kind in (None, "outage")}
 
 
 def _silence_of(finding: Finding, silences: list[Silence]) -> Silence | None:
@@ -150,9 +157,8 @@ def sample(observatory: Observatory) -> Iterator[Sample]:
     counts = Counter(
         (code, each.kind) for each in unsilenced(observatory) for code in stations_of(each.subject)
     )
-    silenced = {each.station for each in current_silences(observatory) if each.kind in (None, "outage")}
-    stations = {station_of(channel.code) for channel in coverage.channels(observatory.store)}
-    for code in sorted(stations):
+    silenced = silenced_stations(observatory)
+    for code in sorted(coverage.stations(observatory.store)):
         yield SILENCED(code in silenced, code)
         yield from (OPEN(counts[code, kind], code, kind) for kind in KINDS)
 

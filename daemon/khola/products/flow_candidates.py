@@ -11,7 +11,7 @@ from khola.methods.flows import Flow, link_sightings
 from khola.products.flow_task import SightingTask
 from khola.products.flow_valley import Valley
 from khola.products.observatory import Observatory
-from khola.products.product import Row, listed, typed
+from khola.products.rows import Row, listed, typed
 from khola.store import coverage
 
 FIELDS = typed(

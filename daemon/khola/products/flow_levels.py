@@ -13,7 +13,8 @@ from khola.methods.flows.detection import HISTORY_S
 from khola.methods.flows.levels import STEP_S
 from khola.products.channel_choice import priority
 from khola.products.observatory import Observatory
-from khola.products.tasks import WindowTask, read_segments
+from khola.products.reading import read_segments
+from khola.products.tasks import WindowTask
 from khola.store import coverage, due
 from khola.store.archive import LostWaveforms
 from khola.store.findings import exclusions

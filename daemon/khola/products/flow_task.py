@@ -8,10 +8,11 @@ import numpy as np
 from khola.core.intervals import Interval
 from khola.core.times import SECOND_NS, floor_to
 from khola.methods.flows import Criteria, Sighting, find_sightings
+from khola.products.digest import digest
 from khola.products.flow_levels import HISTORY_NS, WINDOW_NS, LevelTask
 from khola.products.flow_valley import Valley, valley_of
 from khola.products.observatory import Observatory
-from khola.products.tasks import WindowTask, digest
+from khola.products.tasks import WindowTask
 from khola.store import due, flows, prepared
 
 
@@ -24,9 +25,7 @@ class SightingTask(WindowTask):
     def __init__(self, observatory: Observatory) -> None:
         self.settings = observatory.settings.flows
         self.levels = LevelTask(observatory)
-        lines = [
-            (line.name, line.latitude.tobytes(), line.longitude.tobytes()) for line in observatory.rivers
-        ]
+        lines = [river.identity for river in observatory.rivers]
         defining = self.settings.model_dump(exclude={"enabled", "places"})
         defining |= {"levels": self.levels.key, "rivers": digest(lines), "protected": True}
         super().__init__(observatory, "flows/sightings", WINDOW_NS, defining)

@@ -18,7 +18,9 @@ from khola.products.flow_candidates import (
 from khola.products.flow_levels import STEP_NS
 from khola.products.flow_watch import Watch
 from khola.products.observatory import Observatory
-from khola.products.product import Alert, Metric, Product, Request, Row, Sample
+from khola.products.product import Alert, Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row
 from khola.products.tasks import WindowTask
 
 CAVEAT = "This is an aid, not a certified warning system."

@@ -12,7 +12,7 @@ from khola.methods.geodesy import distance_km
 from khola.products.catalog import PRODUCTS
 from khola.products.channel_choice import Candidate, choose, why_skipped
 from khola.products.observatory import Observatory, has_position
-from khola.products.product import Row
+from khola.products.rows import Row
 from khola.readers.epochs import Stations
 from khola.readers.rivers import RiverLine
 from khola.store import coverage, extents

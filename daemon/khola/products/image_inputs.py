@@ -12,8 +12,8 @@ from khola.products.dispersion_pairs import is_excluded
 from khola.products.event_analysis import LAG_S
 from khola.products.invert_results import InvertResult
 from khola.products.observatory import Observatory
-from khola.products.product import Request
 from khola.products.receiver_sets import requested_sets
+from khola.products.request import Request
 from khola.store.outputs import Output
 
 _SLOWEST_MANTLE_KM_S = 4.2

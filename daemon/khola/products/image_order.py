@@ -14,7 +14,8 @@ from khola.products import image_inputs
 from khola.products.image_resources import open_mapper, volume_within
 from khola.products.invert_results import InvertResult
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row, listed
+from khola.products.request import Request
+from khola.products.rows import Row, listed
 from khola.products.run_work import Work, stored_arrays
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output

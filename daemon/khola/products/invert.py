@@ -4,7 +4,9 @@ import numpy as np
 
 from khola.products.invert_results import InvertResult
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, listed, rounded, typed
+from khola.products.product import Metric, Product
+from khola.products.request import Request
+from khola.products.rows import Row, listed, rounded, typed
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from khola.core.errors import InputError
 from khola.products.observatory import Observatory
-from khola.products.product import Row
 from khola.products.receiver_stack import station_stack
+from khola.products.rows import Row
 from khola.products.tomo_results import TomoResult
 from khola.products.view import Place, View
 from khola.readers.dispersion import read_curve

@@ -20,9 +20,9 @@ from khola.methods.inversion import (
     search_neighbourhood,
 )
 from khola.products import invert_inputs
-from khola.products.product import Row
+from khola.products.digest import digest
+from khola.products.rows import Row
 from khola.products.run_work import as_output
-from khola.products.tasks import digest
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 

@@ -15,7 +15,7 @@ from khola.products import invert_inputs
 from khola.products.executor import local_workers, open_team
 from khola.products.invert_job import Job
 from khola.products.observatory import Observatory
-from khola.products.product import Row
+from khola.products.rows import Row
 from khola.products.run_work import Work
 from khola.products.view import places
 from khola.store import outputs

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from khola.core.codes import station_of
-from khola.core.intervals import Interval, holes, union
+from khola.core.intervals import Interval, holes, intersection, union
 from khola.core.times import EARLIEST_NS, LATEST_NS
 from khola.products.finding_kinds import KINDS, Kind
 from khola.store import due, extents, findings, verdicts
@@ -73,9 +73,7 @@ def _conclude(store: Store, name: str, subject: str) -> None:
         for part in holes(others, span)
     ]
     archived = extents.archived_intervals(store, stations_of(subject)[0]) if changed else []
-    due.mark_protected(
-        store, [(max(a, c), min(b, d)) for a, b in changed for c, d in archived if max(a, c) < min(b, d)]
-    )
+    due.mark_protected(store, intersection(changed, archived))
 
 
 def _episodes(history: list[Verdict], kind: Kind) -> Iterator[tuple[list[Verdict], bool]]:

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from khola.core.times import SECOND_NS
+from khola.core.times import ALL_TIME, SECOND_NS
 from khola.methods.teleseism.components import typical_turn
 from khola.products import judging
-from khola.products.station_summaries import ALL_TIME
 from khola.products.teleseism_task import TeleseismTask
 from khola.products.verdict_task import CLEAR_SHARE
 from khola.store import teleseisms

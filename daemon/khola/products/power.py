@@ -8,7 +8,9 @@ from khola.core.codes import station_of
 from khola.core.times import format_times
 from khola.products.observatory import Observatory
 from khola.products.power_task import MINUTE_NS, PowerTask
-from khola.products.product import Metric, Product, Request, Row, Sample, typed
+from khola.products.product import Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row, typed
 
 
 def tasks(observatory: Observatory) -> list[PowerTask]:

@@ -10,7 +10,8 @@ from khola.core.intervals import Interval
 from khola.core.times import SECOND_NS
 from khola.methods.noise import band_power
 from khola.products.observatory import Observatory
-from khola.products.tasks import WindowTask, read_segments
+from khola.products.reading import read_segments
+from khola.products.tasks import WindowTask
 from khola.store import coverage, due
 from khola.store.archive import LostWaveforms
 from khola.store.series import Series

@@ -12,10 +12,11 @@ from khola.core.times import DAY_NS
 from khola.methods.river import scan_velocities
 from khola.methods.river.mapping import detect
 from khola.products.ccf import find_task
+from khola.products.digest import digest
 from khola.products.observatory import Observatory
 from khola.products.river_profile import Course, Rivers
 from khola.products.river_selection import ONE_AT_A_TIME, select_by_snr
-from khola.products.tasks import DerivedTask, digest
+from khola.products.tasks import DerivedTask
 from khola.store import due
 from khola.store.series import Series
 
@@ -49,12 +50,7 @@ class ProfileTask(DerivedTask):
     def __init__(self, observatory: Observatory, step_ns: int) -> None:
         self._settings = observatory.settings.river
         self._source = find_task(observatory, self._settings.correlation_set)
-        lines = digest(
-            [
-                (river.name, river.latitude.tobytes(), river.longitude.tobytes())
-                for river in observatory.rivers
-            ]
-        )
+        lines = digest([river.identity for river in observatory.rivers])
         defining = self._settings.model_dump(exclude=_UNUSED_SETTINGS) | {
             "stack": self._source.key,
             "lines": lines,

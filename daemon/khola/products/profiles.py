@@ -4,9 +4,11 @@ import numpy as np
 
 from khola.core.times import DAY_NS, HOUR_NS, format_times
 from khola.products.observatory import Observatory
-from khola.products.product import Product, Request, Row, listed, typed
+from khola.products.product import Product
 from khola.products.profile_task import History, ProfileTask
+from khola.products.request import Request
 from khola.products.river import requested_rivers
+from khola.products.rows import Row, listed, typed
 
 _MOST_DAYS_BY_HOUR = 14
 

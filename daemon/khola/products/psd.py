@@ -14,8 +14,10 @@ from khola.methods.quality import PERIODS_S, high_noise_db, low_noise_db
 from khola.methods.quality.noise_models import MICROSEISM, shares_outside
 from khola.products import quality
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample, listed, rounded, typed
+from khola.products.product import Metric, Product, Sample
 from khola.products.quality_task import HALF_HOUR_NS, QualityTask
+from khola.products.request import Request
+from khola.products.rows import Row, blank_row, listed, rounded, typed
 from khola.store.coverage import Channel
 
 EDGES_DB = np.arange(-220.0, -19.0)
@@ -79,11 +81,7 @@ def _row(found: Densities) -> Row:
     }
     if not len(found.times_ns):
         reason = "it has no response" if found.in_counts else "it has no hour without a gap"
-        return (
-            {name: [] if kind.endswith("[]") else None for name, kind in _FIELDS.items()}
-            | row
-            | {"reason": reason}
-        )
+        return blank_row(_FIELDS) | row | {"reason": reason}
     p10_db, median_db, p90_db = np.nanpercentile(found.decibels, (10, 50, 90), axis=0)
     curves = {
         "median_db": median_db,

@@ -9,10 +9,12 @@ from khola.core.codes import station_of
 from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, HOUR_NS, ceil_to, floor_to, format_time
 from khola.methods.quality.noise_models import looks_dead, shares_outside
+from khola.products.continuity import continuity
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample, rounded, typed
-from khola.products.qc import continuity
+from khola.products.product import Metric, Product, Sample
 from khola.products.quality_task import QualityTask
+from khola.products.request import Request
+from khola.products.rows import Row, rounded, typed
 from khola.products.tasks import WindowTask
 from khola.products.verdict_task import VerdictTask
 from khola.store import latencies

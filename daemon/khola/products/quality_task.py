@@ -19,7 +19,8 @@ from khola.methods.quality import (
 )
 from khola.methods.quality.noise_models import curvature_db
 from khola.products.observatory import Observatory
-from khola.products.tasks import WindowTask, read_records
+from khola.products.reading import read_records
+from khola.products.tasks import WindowTask
 from khola.store import coverage, due
 from khola.store.archive import LostWaveforms
 from khola.store.series import Series

@@ -5,8 +5,10 @@ import numpy as np
 from khola.methods.teleseism.receiver_functions import mean_and_deviation
 from khola.products.event_analysis import LAG_S
 from khola.products.observatory import Observatory
-from khola.products.product import Product, Request, Row, listed, typed
+from khola.products.product import Product
 from khola.products.receiver_sets import BINS_DEG, ReceiverSet, requested_sets
+from khola.products.request import Request
+from khola.products.rows import Row, listed, typed
 
 
 def query(observatory: Observatory, request: Request) -> list[Row]:

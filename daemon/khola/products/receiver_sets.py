@@ -13,7 +13,7 @@ from khola.methods.teleseism import moveout
 from khola.methods.teleseism.deconvolution import Floats
 from khola.products.event_analysis import LAG_S, METHODS, variant
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.products.teleseism_task import TeleseismTask
 from khola.store import teleseisms
 from khola.store.teleseisms import Facts

@@ -11,8 +11,8 @@ from khola.methods.teleseism.h_kappa import delays_s
 from khola.methods.teleseism.receiver_functions import mean_and_deviation
 from khola.products.event_analysis import LAG_S
 from khola.products.observatory import Observatory
-from khola.products.product import Request
 from khola.products.receiver_sets import chosen_variant, receiver_set
+from khola.products.request import Request
 from khola.products.teleseism_task import TeleseismTask
 from khola.store import teleseisms
 

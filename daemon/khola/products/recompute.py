@@ -11,7 +11,8 @@ from khola.core.intervals import Interval
 from khola.core.times import DAY_NS, floor_to
 from khola.products.catalog import window_tasks
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
+from khola.products.request import Request
+from khola.products.rows import Row
 from khola.products.run_work import Work
 from khola.products.tasks import WindowTask
 from khola.store import coverage, due, extents

@@ -9,7 +9,9 @@ from khola.core.intervals import Interval
 from khola.methods.teleseism import RANGES, Coda, DepthRange, Reflection, Reflector, find_reflector
 from khola.products.invert_stations import profiled_stations, station_model
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, Sample, rounded, typed
+from khola.products.product import Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row, rounded, typed
 from khola.products.station_summaries import Summaries
 from khola.products.teleseism_task import TeleseismTask
 from khola.store import teleseisms

@@ -1,6 +1,5 @@
 """Where river noise comes from: the coherence map, kept fresh for each period."""
 
-import hashlib
 import time
 from collections.abc import Iterator
 from functools import lru_cache
@@ -13,11 +12,14 @@ from khola.core.intervals import Interval
 from khola.core.times import parse_time
 from khola.products.ccf import find_task
 from khola.products.correlation_task import CorrelationTask
+from khola.products.digest import digest
 from khola.products.observatory import Observatory
 from khola.products.power_task import PowerTask
-from khola.products.product import PERIODS, Metric, Product, Request, Row, Sample
+from khola.products.product import Metric, Product, Sample
+from khola.products.request import PERIODS, Request
 from khola.products.river_doubts import doubts
 from khola.products.river_map import FIELDS, RiverMap, make_map
+from khola.products.rows import Row
 from khola.store import due, prepared
 
 _HOUR_MAP_WAIT_S = 10.0
@@ -36,24 +38,10 @@ def _task(observatory: Observatory) -> CorrelationTask:
 
 def _inputs(observatory: Observatory, task: CorrelationTask, span: Interval, is_season: bool) -> str:
     """Everything that a map depends on."""
-    lines = [
-        (river.name, river.latitude.tobytes(), river.longitude.tobytes()) for river in observatory.rivers
-    ]
+    lines = [river.identity for river in observatory.rivers]
     settings = observatory.settings.river.model_dump_json(exclude={"lines", "refresh_s"})
-    return hashlib.sha256(
-        repr(
-            (
-                khola.__version__,
-                task.key,
-                task.revision,
-                PowerTask(observatory).revision,
-                span,
-                is_season,
-                settings,
-                lines,
-            )
-        ).encode()
-    ).hexdigest()
+    revisions = task.revision, PowerTask(observatory).revision
+    return digest((khola.__version__, task.key, *revisions, span, is_season, settings, lines), 64)
 
 
 def refresh(observatory: Observatory, at_once: bool) -> None:

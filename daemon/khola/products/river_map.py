@@ -1,7 +1,7 @@
 """Making a river map from the stacks of a time span."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,9 @@ from khola.core.times import format_time
 from khola.methods.river import CoherenceMap, Grid, map_coherence
 from khola.products.correlation_task import CorrelationTask
 from khola.products.observatory import Observatory
-from khola.products.product import Row, listed, typed
-from khola.products.river_profile import Rivers
+from khola.products.river_profile import Course, Rivers
 from khola.products.river_selection import ONE_AT_A_TIME, Selection, select
+from khola.products.rows import Row, blank_row, listed, typed
 from khola.products.source_power import source_power_db
 
 _STRONG_DB = 6.0
@@ -42,6 +42,16 @@ class RiverMap:
 
     rows: list[Row]
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+class _Profile(NamedTuple):
+    """One river's values, by chainage."""
+
+    course: Course
+    points_km: NDArray[np.float64]
+    coherence: NDArray[np.float64]
+    corrected: NDArray[np.float64]
+    source_power_db: NDArray[np.float64]
 
 
 def make_map(observatory: Observatory, task: CorrelationTask, span: Interval, *, is_season: bool) -> RiverMap:
@@ -85,8 +95,7 @@ def _make_map(observatory: Observatory, task: CorrelationTask, span: Interval, i
 
 
 def _empty_row() -> Row:
-    row: Row = {name: [] if kind.endswith("[]") else None for name, kind in FIELDS.items()}
-    return row | {"pairs": 0, "reliable": False, "seasonal_test": False}
+    return blank_row(FIELDS) | {"pairs": 0, "reliable": False, "seasonal_test": False}
 
 
 def _summary(result: CoherenceMap, selection: Selection) -> Row:
@@ -141,36 +150,48 @@ def _river_rows(
         if summary["reliable"]:
             power_db = source_power_db(observatory, selection, rivers, corrected, result.velocity_km_s)
     except NoData as lacking:
-        summary["lacks"] = "; ".join(filter(None, [summary["lacks"], f"{lacking}, for source power"]))
-    profiles: dict[str, NDArray[Any]] = {
-        "coherence": result.profile,
-        "corrected": corrected,
-        "source_power_db": power_db,
-    }
-    by_river = {name: rivers.split(rivers.spread(values)) for name, values in profiles.items()}
-    to_peak_km = rivers.split(np.linalg.norm(rivers.points_km - result.peak_km, axis=1))
-    rows, points_km = [], rivers.split(rivers.points_km)
-    for index, course in enumerate(rivers.courses):
-        row = summary | {"river": course.name, "peak_distance_km": round(float(to_peak_km[index].min()), 2)}
-        row |= {name: listed(getattr(course, name)) for name in ("chainage_km", "latitude", "longitude")}
-        row |= {name: listed(values[index]) for name, values in by_river.items()}
-        coherence = by_river["coherence"][index]
-        supported = by_river["corrected"][index] >= observatory.settings.river.min_corrected
-        if np.isfinite(power_db := by_river["source_power_db"][index]).any():
-            # A line of stations also finds coherence between two active reaches, where there is no power.
-            supported &= power_db >= np.nanmax(power_db) - _STRONG_DB
-        if supported.any() and _is_side_lobe(grid, result, points_km[index], coherence):
-            wanted = "a peak near this river, for source power and the peak's chainage"
-            row["lacks"] = f"{row['lacks']}; {wanted}" if row["lacks"] else wanted
-            row["source_power_db"] = [None] * len(coherence)
-        elif supported.any() and row["reliable"]:
-            row["peak_chainage_km"] = round(
-                course.chainage_km[np.where(supported, coherence, 0).argmax()].item(), 5
-            )
-        if np.isnan(coherence).all():
+        summary = summary | _also_lacks(summary, f"{lacking}, for source power")
+    columns = (rivers.split(rivers.spread(values)) for values in (result.profile, corrected, power_db))
+    rows = []
+    for course, points_km, *values in zip(
+        rivers.courses, rivers.split(rivers.points_km), *columns, strict=True
+    ):
+        profile = _Profile(course, points_km, *values)
+        row = summary | _describe(profile, result.peak_km)
+        if np.isnan(profile.coherence).all():
             reason = (
                 f"the river line is over {rivers.reach_km:.0f} km from every station; check its coordinates"
             )
             row |= {"reliable": False, "reason": reason}
+        else:
+            row |= _peak(profile, grid, result, observatory.settings.river.min_corrected, summary)
         rows.append(row)
     return rows
+
+
+def _describe(profile: _Profile, peak_km: NDArray[np.float64]) -> Row:
+    to_peak_km = np.linalg.norm(profile.points_km - peak_km, axis=1).min()
+    row: Row = {"river": profile.course.name, "peak_distance_km": round(float(to_peak_km), 2)}
+    row |= {name: listed(getattr(profile.course, name)) for name in ("chainage_km", "latitude", "longitude")}
+    return row | {
+        name: listed(getattr(profile, name)) for name in ("coherence", "corrected", "source_power_db")
+    }
+
+
+def _peak(profile: _Profile, grid: Grid, result: CoherenceMap, min_corrected: float, summary: Row) -> Row:
+    """The chainage of a river's best place, or why it has none."""
+    supported, power_db = profile.corrected >= min_corrected, profile.source_power_db
+    if np.isfinite(power_db).any():
+        # A line of stations also finds coherence between two active reaches, where there is no power.
+        supported &= power_db >= np.nanmax(power_db) - _STRONG_DB
+    if not supported.any():
+        return {}
+    if _is_side_lobe(grid, result, profile.points_km, profile.coherence):
+        wanted = "a peak near this river, for source power and the peak's chainage"
+        return _also_lacks(summary, wanted) | {"source_power_db": [None] * len(power_db)}
+    chainage_km = profile.course.chainage_km[np.where(supported, profile.coherence, 0).argmax()]
+    return {"peak_chainage_km": round(chainage_km.item(), 5)} if summary["reliable"] else {}
+
+
+def _also_lacks(row: Row, wanted: str) -> Row:
+    return {"lacks": f"{row['lacks']}; {wanted}" if row["lacks"] else wanted}

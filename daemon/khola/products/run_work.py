@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from khola.core.errors import InputError
-from khola.products.product import rounded
+from khola.products.rows import rounded
 from khola.store import outputs
 from khola.store.arrays import Arrays
 from khola.store.database import Store

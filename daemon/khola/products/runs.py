@@ -13,8 +13,8 @@ from khola.core.times import format_time
 from khola.products.image_order import Imaging
 from khola.products.invert_order import Invert
 from khola.products.observatory import Observatory
-from khola.products.product import Row
 from khola.products.recompute import Recompute
+from khola.products.rows import Row
 from khola.products.run_work import INPUTS, Work
 from khola.products.tomo_order import Tomo
 from khola.store import outputs, runs

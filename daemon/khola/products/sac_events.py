@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from khola.core.codes import is_valid_channel
-from khola.core.times import EARLIEST_NS, LATEST_NS, SECOND_NS, to_ns
+from khola.core.times import ALL_TIME, SECOND_NS, to_ns
 from khola.methods.teleseism.components import pick_onset
 from khola.products import event_catalog
 from khola.products.arrivals import predict
+from khola.products.event_duplicates import SAC
 from khola.products.observatory import Observatory
 from khola.products.teleseism_task import TeleseismTask
 from khola.readers.epochs import Epoch
@@ -45,14 +46,14 @@ def adopt_headers(observatory: Observatory, paths: Iterable[Path]) -> None:
     if not (files := [file for path in paths if (file := _read(store, path))]):
         return
     with store.lock("catalog"):
-        known = {report.quake for report in events.reports(store, event_catalog.SAC)}
+        known = {report.quake for report in events.reports(store, SAC)}
         quakes = sorted(_revised(observatory, known, files), key=repr)
-        reports = [Report(event_catalog.SAC, quake) for quake in quakes]
+        reports = [Report(SAC, quake) for quake in quakes]
         with store.transaction():
             for epoch in (file.epoch for file in files):
                 header = cuts.Header(*(getattr(epoch, name) for name in cuts.Header._fields))
                 cuts.save_header(store, epoch.code, header)
-            event_catalog.submit(observatory, event_catalog.SAC, (EARLIEST_NS, LATEST_NS), reports)
+            event_catalog.submit(observatory, SAC, ALL_TIME, reports)
             spans = [(file.epoch.start_ns, file.epoch.end_ns) for file in files]
             due.mark(store, spans, TeleseismTask(observatory).key)
 

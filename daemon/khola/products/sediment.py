@@ -5,22 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from khola.core.errors import InputError
-from khola.core.times import EARLIEST_NS, LATEST_NS, format_time, format_times
+from khola.core.times import ALL_TIME, format_time, format_times
 from khola.methods.sediment import Doubt
 from khola.products.observatory import Observatory
 from khola.products.power_task import WINDOW_NS
-from khola.products.product import Metric, Product, Request, Row, Sample, typed
+from khola.products.product import Metric, Product, Sample
+from khola.products.request import Request
+from khola.products.rows import Row, all_rounded, rounded, typed
 from khola.products.sediment_history import History, history
-from khola.products.sediment_inputs import (
-    input_files,
-    is_requested,
-    keep_summary,
-    load_summary,
-    number,
-    numbers,
-    require_known_name,
-)
+from khola.products.sediment_inputs import input_files, is_requested, require_known_name
 from khola.products.sediment_sites import Place, places
+from khola.products.sediment_summaries import keep_summary, load_summary
 from khola.store.coverage import network_time_ns
 
 # Other products share the job, so a long record is worked off in turns.
@@ -72,10 +67,10 @@ def summary(found: History) -> Row:
         "gauge": place.gauge if np.isfinite(found.gauged_depth_m).any() else None,
         "start": format_time(start_ns) if count else None,
         "end": format_time(end_ns) if count else None,
-        "coverage_ratio": number(count * WINDOW_NS / duration_ns),
-        "resolved_ratio": None if found.missing else number(resolved_ns / duration_ns),
+        "coverage_ratio": rounded(count * WINDOW_NS / duration_ns),
+        "resolved_ratio": None if found.missing else rounded(resolved_ns / duration_ns),
         "peak_index_db": round(float(found.index_db.max()), 1) if count else None,
-        **{f"total{rank}_m3": number(total, 3) for rank, total in zip(_PERCENTILES, totals_m3, strict=True)},
+        **{f"total{rank}_m3": rounded(total, 3) for rank, total in zip(_PERCENTILES, totals_m3, strict=True)},
         "reliable": reason is None,
         "reason": reason,
     }
@@ -108,19 +103,19 @@ def _arrays(found: History) -> Row:
         ("depth{}_m", found.depth_m),
     ):
         row |= {
-            name.format(rank): numbers(each, 3) for rank, each in zip(_PERCENTILES, values.T, strict=True)
+            name.format(rank): all_rounded(each, 3) for rank, each in zip(_PERCENTILES, values.T, strict=True)
         }
     words = {doubt.value: doubt.name.lower() for doubt in _DOUBTS}
     return row | {
-        "gauge_depth_m": numbers(found.gauged_depth_m),
-        "misfit_db": numbers(found.misfit_db, 2),
+        "gauge_depth_m": all_rounded(found.gauged_depth_m),
+        "misfit_db": all_rounded(found.misfit_db, 2),
         "doubt": [words.get(doubt) for doubt in found.doubt.tolist()],
     }
 
 
 def refresh(observatory: Observatory, at_once: bool) -> None:
     def summarise() -> tuple[list[Row], bool]:
-        span, states, finished = (EARLIEST_NS, LATEST_NS), [], True
+        span, states, finished = ALL_TIME, [], True
         for place in places(observatory):
             found = history(
                 observatory, place, span, save=True, most_new=None if at_once else _STEPS_PER_TURN
@@ -139,9 +134,9 @@ def _state(found: History) -> Row:
         "newest_ns": int(found.times_ns[-1]) + WINDOW_NS,
         "inverted": not found.missing,
         "index_db": round(float(found.index_db[-1]), 2),
-        "flux_m2_s": numbers(found.flux_m2_s[-1], 3),
-        "depth_m": numbers(found.depth_m[-1], 3),
-        "totals_m3": numbers(found.cumulative_m3[-1], 3) if found.finished else [None] * 3,
+        "flux_m2_s": all_rounded(found.flux_m2_s[-1], 3),
+        "depth_m": all_rounded(found.depth_m[-1], 3),
+        "totals_m3": all_rounded(found.cumulative_m3[-1], 3) if found.finished else [None] * 3,
     }
 
 

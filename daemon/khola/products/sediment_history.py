@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 import khola
 from khola.core.errors import InputError, one_line
 from khola.core.intervals import Interval
-from khola.core.times import EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, floor_to
+from khola.core.times import ALL_TIME, EARLIEST_NS, HOUR_NS, LATEST_NS, SECOND_NS, floor_to
 from khola.methods.sediment import Inversion
 from khola.methods.sediment.site import Floats
+from khola.products.digest import digest
 from khola.products.observatory import Observatory
 from khola.products.power_task import SPECTRUM_HZ, WINDOW_NS, PowerTask
 from khola.products.sediment_sites import Place
-from khola.products.tasks import digest
 from khola.readers.gauges import read_gauge
 from khola.store.coverage import network_time_ns
 from khola.store.series import Series
@@ -81,7 +81,7 @@ def history(
 ) -> History:
     """Steps with no current result are inverted: all, or the newest `most_new`."""
     task, (low_hz, high_hz) = PowerTask(observatory), place.settings.band_hz
-    spectra = task.spectra(place.channel or "", (EARLIEST_NS, LATEST_NS)).in_one_unit()
+    spectra = task.spectra(place.channel or "", ALL_TIME).in_one_unit()
     usable = (low_hz <= SPECTRUM_HZ) & (high_hz >= SPECTRUM_HZ) & ~np.isnan(spectra.decibels).all(axis=0)
     spectra_db = spectra.decibels[:, usable].astype(float)
     whole = ~np.isnan(spectra_db).any(axis=1) & usable.any()

@@ -1,28 +1,16 @@
-"""What the discharge and sediment products share: their channels, gauges and schedule."""
+"""What the discharge and sediment products share: their channels and gauges."""
 
-import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-import khola
 from khola.config.sediment import Gauge
 from khola.core.codes import matches, station_of
 from khola.core.errors import InputError
 from khola.products.channel_choice import is_vertical
 from khola.products.observatory import Observatory
 from khola.products.power_task import PowerTask
-from khola.products.product import Request
-from khola.products.tasks import digest
-from khola.readers.gauges import file_versions, gauge_files
-from khola.store import coverage, prepared
-
-_SHORTEST_WAIT_S = 10
-# A long record takes longer to summarise, so it is done less often.
-_REST_PER_WORK = 200
+from khola.products.request import Request
+from khola.readers.gauges import gauge_files
+from khola.store import coverage
 
 
 def vertical_channels(observatory: Observatory) -> dict[str, str]:
@@ -63,36 +51,3 @@ def require_known_name(observatory: Observatory, request: Request, section: str)
 
 def input_files(observatory: Observatory) -> list[Path]:
     return [path for gauge in observatory.settings.gauge.values() for path in gauge_files(gauge)]
-
-
-def keep_summary(
-    observatory: Observatory, product: str, at_once: bool, summarise: Callable[[], tuple[Any, bool]]
-) -> None:
-    """Prepare what the metrics read, if its inputs have changed. `summarise` also says if it finished."""
-    settings, task = observatory.settings, PowerTask(observatory)
-    files = [file_versions(gauge) for gauge in settings.gauge.values()]
-    lines = [(river.latitude.tobytes(), river.longitude.tobytes()) for river in observatory.rivers]
-    inputs = digest((khola.__version__, task.key, task.revision, settings, files, lines))
-    if old := prepared.load(observatory.store, product).get("all"):
-        resting = old.is_younger_than(old.summary["wait_s"])
-        if old.inputs == inputs or (resting and not at_once):
-            return
-    started_s = time.thread_time()
-    content, finished = summarise()
-    wait_s = max(_SHORTEST_WAIT_S, _REST_PER_WORK * (time.thread_time() - started_s) * finished)
-    summary = {"wait_s": wait_s, "content": content}
-    prepared.save(observatory.store, product, "all", inputs if finished else "", summary, {})
-
-
-def load_summary(observatory: Observatory, product: str) -> Any:
-    stored = prepared.load(observatory.store, product).get("all")
-    return stored.summary["content"] if stored else []
-
-
-def number(value: float, digits: int = 4) -> float | None:
-    """For JSON: to some significant digits, and None for NaN."""
-    return None if np.isnan(value) else float(f"{value:.{digits}g}")
-
-
-def numbers(values: ArrayLike, digits: int = 4) -> list[float | None]:
-    return [None if value != value else float(f"{value:.{digits}g}") for value in np.asarray(values).tolist()]

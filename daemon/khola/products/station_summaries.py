@@ -6,15 +6,13 @@ from typing import Any
 
 import khola
 from khola.core.intervals import Interval
-from khola.core.times import EARLIEST_NS, LATEST_NS
+from khola.core.times import ALL_TIME
+from khola.products.digest import digest
 from khola.products.observatory import Observatory
-from khola.products.product import Request
 from khola.products.receiver_sets import requested_stations
-from khola.products.tasks import digest
+from khola.products.request import Request
 from khola.products.teleseism_task import TeleseismTask
 from khola.store import prepared, teleseisms
-
-ALL_TIME = (EARLIEST_NS, LATEST_NS)
 
 _CAUGHT_UP = ""
 

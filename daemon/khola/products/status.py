@@ -6,12 +6,13 @@ import khola
 from khola.core.codes import station_of
 from khola.core.times import format_time
 from khola.core.wording import name_some
-from khola.products import findings, qc
+from khola.products import findings
 from khola.products.alerts import alerts
 from khola.products.channel_choice import priority, why_skipped
 from khola.products.correlation_task import CorrelationTask
+from khola.products.network_health import Health, channel_health, station_health
 from khola.products.observatory import Observatory
-from khola.products.product import Row
+from khola.products.rows import Row
 from khola.store import blocks, coverage, due, epochs, health
 from khola.waveforms.records import SkipReason
 
@@ -24,7 +25,7 @@ def status(observatory: Observatory) -> Row:
     # One view, so that no record is counted whose windows are not yet seen as pending.
     with store.transaction(write=False):
         counts = health.read_counts(store)
-        channels = qc.channel_health(observatory)
+        channels = channel_health(observatory)
         report = {
             "version": khola.__version__,
             "running": running,
@@ -81,7 +82,7 @@ def set_states(observatory: Observatory) -> list[Row]:
     return rows
 
 
-def notes(observatory: Observatory, health_now: list[qc.Health]) -> list[str]:
+def notes(observatory: Observatory, health_now: list[Health]) -> list[str]:
     """What the metadata lack, for the channels that have data."""
     stations = observatory.stored_stations()
     sets = [settings for settings in observatory.settings.correlation.values() if settings.enabled]
@@ -101,7 +102,7 @@ def notes(observatory: Observatory, health_now: list[qc.Health]) -> list[str]:
         if (epoch := stations.at(each.code, each.newest_ns - 1))
         and (epoch.code, epoch.start_ns) not in with_response
     ]
-    silent = [each.code for each in qc.station_health(observatory, health_now) if not each.channels]
+    silent = [each.code for each in station_health(observatory, health_now) if not each.channels]
     found = {
         "no position, so not correlated; add them to stations.inventory": unplaced,
         "no response, so correlated in counts": in_counts,

@@ -1,19 +1,15 @@
 """What every task on UTC-aligned windows shares."""
 
-import hashlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from khola.core.intervals import Interval
-from khola.methods.noise import Segment
+from khola.products.digest import digest
 from khola.products.notebook import Result
 from khola.products.observatory import Observatory
-from khola.readers.epochs import Epoch
 from khola.store import coverage, due, extents
-from khola.waveforms.merging import merge
-from khola.waveforms.records import Record
 
 
 class WindowTask(ABC):
@@ -29,7 +25,7 @@ class WindowTask(ABC):
         self.name = name
         self.window_ns = window_ns
         self.settings_json = json.dumps(defining, sort_keys=True)
-        self.key = f"{name}@{digest(self.settings_json)[:8]}"
+        self.key = f"{name}@{digest(self.settings_json, 8)}"
 
     @property
     def revision(self) -> int:
@@ -91,25 +87,3 @@ class DerivedTask(WindowTask):
 
     def was_computed(self, start_ns: int) -> bool:
         return False
-
-
-def read_segments(
-    observatory: Observatory, channel: str, epoch: Epoch | None, span: Interval
-) -> list[Segment]:
-    """A channel's samples, timed from the start of the span. Raises `LostWaveforms` if a file has gone."""
-    return merge(read_records(observatory, channel, epoch, span), *span)
-
-
-def read_records(observatory: Observatory, channel: str, epoch: Epoch | None, span: Interval) -> list[Record]:
-    found = extents.find(observatory.store, channel, *span)
-    records = [record for extent in found for record in observatory.waveforms.records(extent)]
-    if epoch and epoch.response:
-        # Across a change of instrument, only this side's samples fit the response.
-        records = [
-            record for record in records if record.end_ns > epoch.start_ns and record.start_ns < epoch.end_ns
-        ]
-    return records
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]

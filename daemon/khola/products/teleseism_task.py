@@ -8,10 +8,12 @@ from khola.core.errors import one_line
 from khola.core.intervals import Interval
 from khola.core.times import SECOND_NS
 from khola.products.arrivals import LONGEST_WAIT_NS, Arrival, is_large, predict
+from khola.products.digest import digest
 from khola.products.event_analysis import analyse
-from khola.products.event_cuts import Motion, read_motion, span_around
+from khola.products.event_cuts import span_around
+from khola.products.event_motion import Motion, read_motion
 from khola.products.observatory import Observatory, has_position
-from khola.products.tasks import WindowTask, digest
+from khola.products.tasks import WindowTask
 from khola.readers.epochs import Epoch
 from khola.store import coverage, cuts, due, events, extents, teleseisms
 from khola.store.events import Quake

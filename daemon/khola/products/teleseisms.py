@@ -7,8 +7,10 @@ from khola.core.times import SECOND_NS, format_time
 from khola.core.wording import counted
 from khola.products import event_catalog
 from khola.products.observatory import Observatory
-from khola.products.product import Alert, Metric, Product, Request, Row, Sample, rounded, typed
+from khola.products.product import Alert, Metric, Product, Sample
 from khola.products.receiver_sets import chosen_variant, requested_stations
+from khola.products.request import Request
+from khola.products.rows import Row, rounded, typed
 from khola.products.teleseism_task import TeleseismTask
 from khola.readers.events import read_catalogue
 from khola.store import events, teleseisms

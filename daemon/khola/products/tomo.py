@@ -3,7 +3,9 @@
 import numpy as np
 
 from khola.products.observatory import Observatory
-from khola.products.product import Metric, Product, Request, Row, listed, typed
+from khola.products.product import Metric, Product
+from khola.products.request import Request
+from khola.products.rows import Row, listed, typed
 from khola.products.tomo_results import StoredMap, TomoResult
 
 NO_RUN = "There are no maps yet; `khola tomo` makes them."

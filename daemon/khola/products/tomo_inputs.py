@@ -12,7 +12,8 @@ from khola.methods.tomography import Paths
 from khola.products import dispersion
 from khola.products.dispersion_pairs import KINDS
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
+from khola.products.request import Request
+from khola.products.rows import Row
 from khola.readers.dispersion import PathPick, Pick
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output

@@ -14,7 +14,8 @@ from khola.methods.tomography import Grid, Paths, VelocityMap, map_bent_rays, ma
 from khola.products import dispersion
 from khola.products.dispersion_pairs import KINDS, is_excluded
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row, rounded
+from khola.products.request import Request
+from khola.products.rows import Row, rounded
 from khola.products.run_work import Work, stored_arrays
 from khola.products.tomo_inputs import measure_picks, paths_of
 from khola.store.arrays import Arrays

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from khola.core.errors import InputError
 from khola.methods.tomography import Grid, Paths
 from khola.methods.tomography.grid import RADIUS_KM, Floats, unit_vectors
-from khola.products.product import Row
+from khola.products.rows import Row
 from khola.products.run_results import RunResult
 from khola.products.run_work import INPUTS
 from khola.products.tomo_inputs import paths_of

@@ -32,6 +32,11 @@ class RiverLine:
     latitude: NDArray[np.float64]
     longitude: NDArray[np.float64]
 
+    @property
+    def identity(self) -> tuple[str, bytes, bytes]:
+        """For hashing: the text of a long array leaves most of it out."""
+        return self.name, self.latitude.tobytes(), self.longitude.tobytes()
+
 
 def read_river(path: Path, name: str) -> RiverLine:
     with reading(path):

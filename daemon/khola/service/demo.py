@@ -14,7 +14,7 @@ from khola.core.errors import InputError
 from khola.core.times import HOUR_NS, floor_to, format_time, to_ns
 from khola.methods.geodesy import LocalPlane
 from khola.products.arrivals import predict
-from khola.products.product import Row
+from khola.products.rows import Row
 from khola.service.daemon import Daemon
 from khola.simulate import valley
 from khola.simulate.ring import Item

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator
 from itertools import takewhile
 
-from khola.core.codes import station_of
 from khola.core.errors import KholaError
 from khola.core.times import DAY_NS, format_time, to_ns
 from khola.ingest.intake import Intake
@@ -190,7 +189,7 @@ def apply_retention(observatory: Observatory) -> None:
     with store.lock_if_free("backfill") as is_free:
         if is_free and (network_ns := coverage.network_time_ns(store)) is not None:
             before_ns = min(network_ns, time.time_ns()) - days * DAY_NS
-            if len({station_of(channel.code) for channel in coverage.channels(store)}) == 1:
+            if len(coverage.stations(store)) == 1:
                 # Nothing vouches for a lone station's clock, so its days are counted instead.
                 before_ns = min([before_ns, *archive.newest_days(days + 1)])
             archive.expire(before_ns, due.days(store))

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from khola.config.settings import Settings
-from khola.core.codes import station_of
 from khola.core.times import HOUR_NS
 from khola.products import ccf
 from khola.products.catalog import window_tasks
@@ -72,7 +71,7 @@ def measured_ahead(
 
 def _parcel_ns(observatory: Observatory, duration_ns: int, workers: int) -> int:
     """The longest that keeps its correlations small, and gives every worker some."""
-    stations = len({station_of(channel.code) for channel in coverage.channels(observatory.store)})
+    stations = len(coverage.stations(observatory.store))
     bytes_per_ns = sum(
         4 * stations * (stations - 1) * task.max_lag / task.window_ns for task in ccf.tasks(observatory)
     )

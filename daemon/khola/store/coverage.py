@@ -43,6 +43,11 @@ def channels(store: Store) -> list[Channel]:
     return [Channel(*row) for row in store.rows(query + " ORDER BY code")]
 
 
+def stations(store: Store) -> set[str]:
+    """Those that have had data."""
+    return {station_of(code) for (code,) in store.rows("SELECT code FROM channels")}
+
+
 def spans(store: Store, channel: str, start_ns: int, end_ns: int) -> list[Span]:
     """The spans that reach into a range, by start."""
     rows = store.rows(

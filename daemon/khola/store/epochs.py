@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from khola.core.codes import station_of
-from khola.core.intervals import Interval, holes
-from khola.core.times import EARLIEST_NS, LATEST_NS
+from khola.core.intervals import Interval, holes, intersection
+from khola.core.times import ALL_TIME
 from khola.store import due, extents
 from khola.store.database import Store
 
@@ -35,13 +35,11 @@ def replace(store: Store, epochs: list[StoredEpoch]) -> None:
     changed = []
     for station, validity in new.items():
         if station not in old:
-            different = [(EARLIEST_NS, LATEST_NS)]
+            different = [ALL_TIME]
         else:
             different = _only_in(validity, old[station]) + _only_in(old[station], validity)
         archived = extents.archived_intervals(store, station) if different else []
-        changed += [
-            (max(a, c), min(b, d)) for a, b in different for c, d in archived if max(a, c) < min(b, d)
-        ]
+        changed += intersection(different, archived)
     with store.transaction():
         store.execute_many(
             "DELETE FROM epochs WHERE code || '.' GLOB ? || '.*'", [(station,) for station in new]

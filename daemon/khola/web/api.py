@@ -9,7 +9,9 @@ from fastapi.concurrency import run_in_threadpool
 
 from khola.exports.catalog import formats
 from khola.products.catalog import PRODUCTS
-from khola.products.product import Product, Request, Row
+from khola.products.product import Product
+from khola.products.request import Request
+from khola.products.rows import Row
 from khola.products.status import status
 from khola.web.state import Question, State, WebState
 from khola.web.workshop import Piece, version_of

@@ -8,8 +8,9 @@ from fastapi.responses import HTMLResponse
 
 from khola.core.codes import is_valid_station
 from khola.products import ccf, crust, findings, qc
+from khola.products.network_health import StationHealth, channel_health, station_health
 from khola.products.observatory import Observatory
-from khola.products.product import PERIODS, Request
+from khola.products.request import PERIODS, Request
 from khola.products.runs import chosen_parameters, listing
 from khola.products.status import set_states, status
 from khola.store import prepared
@@ -30,7 +31,7 @@ def _set_names(observatory: Observatory) -> list[str]:
 @router.get("/")
 def overview(http: fastapi.Request, state: State) -> HTMLResponse:
     observatory = state.observatory()
-    stations = qc.station_health(observatory, qc.channel_health(observatory))
+    stations = station_health(observatory, channel_health(observatory))
     maps = prepared.load(observatory.store, "river")
     periods = {period: maps[period].summary for period in PERIODS if period in maps}
     vitals = state.vitals()
@@ -50,7 +51,7 @@ def overview(http: fastapi.Request, state: State) -> HTMLResponse:
 @router.get("/stations")
 def stations(http: fastapi.Request, state: State, question: Question) -> HTMLResponse:
     observatory = state.observatory()
-    found = qc.station_health(observatory, qc.channel_health(observatory))
+    found = station_health(observatory, channel_health(observatory))
     worst_first = sorted(
         found, key=lambda station: (not station.channels, station.healthy_ratio, not station.findings)
     )
@@ -60,11 +61,9 @@ def stations(http: fastapi.Request, state: State, question: Question) -> HTMLRes
 @router.get("/stations/{code}")
 def station(http: fastapi.Request, state: State, question: Question, code: str) -> HTMLResponse:
     observatory = state.observatory()
-    everyone = qc.station_health(observatory, qc.channel_health(observatory))
+    everyone = station_health(observatory, channel_health(observatory))
     epoch = observatory.stored_stations().at(code, 0) if is_valid_station(code) else None
-    found = next(
-        (each for each in everyone if each.code == code), epoch and qc.StationHealth(code, epoch, [])
-    )
+    found = next((each for each in everyone if each.code == code), epoch and StationHealth(code, epoch, []))
     if found is None:
         raise HTTPException(404, f"There is no station {code[:40]}.")
     time_range, task = picked_range(question, "day"), ccf.find_task(observatory, question.name)

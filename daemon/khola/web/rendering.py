@@ -11,7 +11,8 @@ from markupsafe import Markup
 import khola
 from khola.core.times import format_time
 from khola.core.wording import counted, describe_duration
-from khola.products.product import Request, Row
+from khola.products.request import Request
+from khola.products.rows import Row
 
 
 def _minute(time: int | str) -> Markup:

@@ -9,10 +9,11 @@ from khola.core.intervals import Interval, total_ns, union
 from khola.core.times import SECOND_NS
 from khola.figures.catalog import render
 from khola.products import findings, quality
+from khola.products.continuity import continuity
 from khola.products.observatory import Observatory
-from khola.products.product import Request, Row
-from khola.products.qc import continuity
 from khola.products.quality_task import QualityTask
+from khola.products.request import Request
+from khola.products.rows import Row
 from khola.store import coverage
 from khola.store.findings import exclusions
 from khola.web.rendering import render_text

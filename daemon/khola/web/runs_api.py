@@ -10,7 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.requests import ClientDisconnect
 
-from khola.products.product import Row
+from khola.products.rows import Row
 from khola.products.runs import describe, listing, order_schema, parse_order, submit
 from khola.store import runs
 from khola.web.state import State

@@ -8,7 +8,7 @@ import fastapi
 from fastapi import Depends, Query
 
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.products.view import View
 from khola.web.metrics import Exposition
 from khola.web.workshop import Workshop

@@ -24,7 +24,7 @@ from khola.exports.tables import as_json
 from khola.products.catalog import PRODUCTS, find_product
 from khola.products.findings import current_silences
 from khola.products.observatory import Observatory
-from khola.products.product import Request
+from khola.products.request import Request
 from khola.store import coverage, runs
 from khola.store.findings import silences
 

@@ -1,0 +1,7 @@
+"""The hash in the keys of tasks, and by which a change of inputs is noticed."""
+
+import hashlib
+
+
+def digest(value: object, digits: int = 16) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:digits]
