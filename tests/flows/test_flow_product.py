@@ -10,10 +10,11 @@ from khola.methods.geodesy import LocalPlane
 from khola.products import flows
 from khola.products.flow_task import SightingTask
 from khola.simulate.flows import Catchment
+from khola.store import due, epochs
 from khola.store.findings import replace_exclusions
 from khola.waveforms.packing import pack
 from khola.waveforms.records import decode
-from support import RATE_HZ, T0, Site, at, commit, free_port, khola, serving, wait_for
+from support import RATE_HZ, T0, Site, at, commit, free_port, khola, noise, records, serving, wait_for
 
 RIVER_KM = np.array([[0.0, 0], [1, -6], [-1, -12], [0, -30]])
 STATIONS_KM = np.array([[1.2, -3], [0.3, -5], [1.1, -7], [-0.6, -9], [0.2, -11]])
@@ -150,3 +151,35 @@ def test_a_candidate_stops_being_active(tmp_path):
     (row,) = site.json("show", "flows")
     assert not row["active"]
     assert list(flows.alerts(site.open())) == []
+
+
+def test_the_check_names_a_swapped_place(tmp_path):
+    site = valley(tmp_path, "flows.places={Town={latitude=85.0, longitude=27.7744}}")
+    assert re.search("Town is on no river line.*swapped", site("check").out)
+
+
+def test_new_levels_make_due_only_the_tasks_that_read_them(tmp_path):
+    observatory = valley(tmp_path).open()
+    store, task = observatory.store, SightingTask(observatory)
+    commit(observatory, records("A", 0, 60))
+    due.activate(store, "other", task.window_ns, f'{{"note": "{task.levels.key}"}}')
+    store.execute("DELETE FROM due")
+    task.levels.compute(T0)
+    assert store.rows("SELECT task FROM due") == [(task.key,)]
+
+
+@pytest.mark.parametrize(("listed", "sent"), [("xx", "xx"), ("xx", "XX"), ("XX", "xx")])
+def test_a_network_code_may_be_in_lower_case(tmp_path, listed, sent):
+    site, table = valley(tmp_path), tmp_path / "stations.csv"
+    table.write_text(table.read_text().replace("XX,", f"{listed},"))
+    observatory, codes = site.open(), [f"{sent}.S{index}" for index in range(5)]
+    packed = (pack(f"{code}..HHZ", T0, RATE_HZ, noise("A", 0, 240)) for code in codes)
+    commit(observatory, [decode(raw) for each in packed for raw in each])
+    assert {epoch.code for epoch in epochs.load(observatory.store)} == {f"{listed}.S{n}" for n in range(5)}
+    assert list(epochs.ends_ns(observatory.store)) == codes
+    assert not re.search("no position|no data yet", site("status").out)
+    assert flows.readiness(observatory) == (5, None)
+
+    observatory.store.execute("DELETE FROM due")
+    table.write_text(table.read_text().replace("S0,900", "S0,950"))
+    assert due.count(site.open().store)

@@ -2,8 +2,12 @@
 
 import numpy as np
 
-from khola.core.times import HOUR_NS
+from khola.core.times import ALL_TIME, HOUR_NS
+from khola.products.alerts import alerts
 from khola.products.flow_levels import STEP_NS, LevelTask
+from khola.products.judging import excluded
+from khola.store import findings
+from khola.store.database import Store
 from khola.waveforms.packing import pack
 from khola.waveforms.records import decode
 from support import RATE_HZ, T0, Site, noise
@@ -42,3 +46,20 @@ def test_a_stations_page_says_what_is_kept_out_of_its_correlations(tmp_path):
     with site.daemon():
         assert f"XX.B..HHZ: {reason}, from 2024-07-01" in site.get("/stations/XX.B")
         assert "keeps these out" not in site.get("/stations/XX.A")
+
+
+def test_minutes_that_are_excluded_for_two_reasons_count_once(tmp_path):
+    store = Store(tmp_path)
+    for subject, second in (("XX.A", (0, 6)), ("XX.B", (6, 12))):
+        findings.replace_exclusions(store, "clipping", subject, [(-50, 6)])
+        findings.replace_exclusions(store, "clock", subject, [second])
+    assert excluded(store, (0, 100)) == {"XX.B"}
+
+
+def test_a_silence_hides_a_dead_network_only_if_it_covers_every_station(site):
+    observatory, dead = site.open(), {"XX.A..HHZ": "it is late", "XX.B..HHZ": "it is late"}
+    status = {"unhealthy_channels": dead, "channels": 2, "feeds": [], "jobs": [], "pending_windows": 0}
+    for station, severities in (("XX.A", ["critical"]), ("XX.B", [])):
+        findings.add_silence(observatory.store, station, None, ALL_TIME, "a visit")
+        found = alerts(observatory, status | {"running": False})
+        assert [each.severity for each in found if "it is late" in each.summary] == severities

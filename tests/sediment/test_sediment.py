@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 
-from khola.core.times import format_time
+from khola.core.times import DAY_NS, format_time
 from khola.methods import sediment as methods
 from khola.products import sediment
+from khola.store.series import Series
 from khola.waveforms.packing import pack
 from support import Site, at, khola, records
 
@@ -132,3 +133,14 @@ def test_too_little_is_known_for_a_flux(tmp_path):
     site.configure("power.enabled=true", 'sediment.gorge.station="XX.C"', "sediment.gorge.width_m=20")
     (row,) = site.json("show", "sediment")
     assert row["reason"] == "relative index only: flux needs slope, grain_median_m, an instrument response"
+
+
+def test_results_under_other_settings_are_deleted(river):
+    observatory = river.open()
+    others = [("power@old", "bridge/XX.A..HHZ"), ("sediment@old", "ford/XX.A..HHZ")]
+    for key, code in [*others, ("sediment@old", "bridge/XX.A..HHZ")]:
+        Series(observatory.store, key, DAY_NS, 1).put(code, 0, np.ones(1))
+    river.backfill(flood_records([0]))
+    assert (
+        observatory.store.rows("SELECT key, code FROM series WHERE key GLOB '*@old' ORDER BY key") == others
+    )

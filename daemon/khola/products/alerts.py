@@ -49,7 +49,7 @@ def _channels(observatory: Observatory, status: Row) -> Iterator[Alert]:
         code: why for code, why in status["unhealthy_channels"].items() if station_of(code) not in silenced
     }
     action = "Check the station's power, clock and link."
-    if len(unhealthy) == status["channels"] > 1:
+    if unhealthy and len(status["unhealthy_channels"]) == status["channels"] > 1:
         summary = f"No channel is healthy: {next(iter(unhealthy.values()))}"
         yield Alert("critical", summary, "Check that the SeedLink server is receiving data.")
     elif len(unhealthy) > _MOST_CHANNEL_ALERTS:

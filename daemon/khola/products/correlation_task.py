@@ -100,13 +100,13 @@ class CorrelationTask(WindowTask):
     def _unlisted_channels(self, start_ns: int) -> set[str]:
         """Channels with data whose stations were taken out of the inventory. Their results stay."""
         if self._unlisted is None:
-            self._unlisted = set(self.observatory.stored_stations().codes) - set(
-                self.observatory.stations.codes
-            )
+            # By capitals, as the data and the inventory may differ in letter case.
+            stored, listed = self.observatory.stored_stations(), self.observatory.stations
+            self._unlisted = set(map(str.upper, stored.codes)) - set(map(str.upper, listed.codes))
         codes = (
             channel.code
             for channel in coverage.channels(self.store)
-            if station_of(channel.code) in self._unlisted
+            if station_of(channel.code).upper() in self._unlisted
         )
         return {
             code for code in codes if coverage.spans(self.store, code, start_ns, start_ns + self.window_ns)

@@ -1,5 +1,6 @@
 """Measuring the band power that the flow detector works on."""
 
+import json
 from collections.abc import Iterable
 
 import numpy as np
@@ -105,6 +106,6 @@ class LevelTask(WindowTask):
             # These levels are the baseline of the windows that follow.
             affected = (start_ns, min(window[1] + HISTORY_NS, newest_ns))
             for task in due.tasks(self.store):
-                if self.key in task.settings:
+                if json.loads(task.settings).get("levels") == self.key:
                     due.mark(self.store, [affected], task.key)
             due.raise_revision(self.store, self.key)

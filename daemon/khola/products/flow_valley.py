@@ -10,6 +10,7 @@ from khola.config.flows import Place
 from khola.methods.flows import Course
 from khola.methods.geodesy import LocalPlane
 from khola.products.observatory import Observatory, has_position
+from khola.store import coverage
 
 _FARTHEST_PLACE_KM = 3.0
 
@@ -35,7 +36,8 @@ class Valley:
     def stations_km(self, time_ns: int) -> dict[str, NDArray[np.float64]]:
         """The stations that are near enough to a river, where they then stood."""
         stations = self._observatory.stations
-        epochs = {code: stations.at(code, time_ns) for code in stations.codes}
+        codes = coverage.as_recorded(self._observatory.store, stations.codes).values()
+        epochs = {code: stations.at(code, time_ns) for code in codes}
         return {
             code: point_km
             for code, epoch in epochs.items()
@@ -43,8 +45,12 @@ class Valley:
             if (point_km := self._if_near(epoch.latitude, epoch.longitude)) is not None
         }
 
-    def stray_places(self) -> list[str]:
-        return [name for name in self._settings.places if not any(name in each for each in self.places)]
+    def stray_places(self) -> dict[str, Place]:
+        return {
+            name: place
+            for name, place in self._settings.places.items()
+            if not any(name in each for each in self.places)
+        }
 
     def _point_if_near(self, latitude: float, longitude: float) -> NDArray[np.float64] | None:
         point_km = self.plane.to_km(latitude, longitude)

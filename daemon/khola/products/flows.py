@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
+import numpy as np
+
+from khola.config.flows import Place
 from khola.core.codes import station_of
 from khola.core.errors import InputError
 from khola.core.wording import counted
@@ -22,6 +25,7 @@ from khola.products.product import Alert, Metric, Product, Sample
 from khola.products.request import Request
 from khola.products.rows import Row
 from khola.products.tasks import WindowTask
+from khola.readers.positions import seem_swapped, swap_fault
 
 CAVEAT = "This is an aid, not a certified warning system."
 
@@ -110,8 +114,18 @@ def check(observatory: Observatory) -> Iterator[str]:
         return
     stations, lacks = readiness(observatory, needs_data=False)
     yield (f"the detector lacks {lacks}" if lacks else f"{counted(stations, 'station')} can watch")
-    for name in task.valley.stray_places() if (task := sighting_task(observatory)) else []:
-        yield f"{name} is on no river line; check its position, or name its river, in flows.places"
+    if task := sighting_task(observatory):
+        for name, place in task.valley.stray_places().items():
+            yield _why_stray(observatory, name, place)
+
+
+def _why_stray(observatory: Observatory, name: str, place: Place) -> str:
+    if place.latitude is not None and place.longitude is not None:
+        position = place.latitude, place.longitude
+        lines = (np.column_stack([river.latitude, river.longitude]) for river in observatory.rivers)
+        if any(seem_swapped(position, line).all() for line in lines):
+            return f"{name} is on no river line: in flows.places, {swap_fault(*position, 'the river')}"
+    return f"{name} is on no river line; check its position, or name its river, in flows.places"
 
 
 def newest(observatory: Observatory) -> dict[str, int]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from khola.core.codes import station_of
-from khola.core.intervals import Interval, holes, intersection, union
+from khola.core.intervals import Interval, holes, intersection, total_ns, union
 from khola.core.times import EARLIEST_NS, LATEST_NS
 from khola.products.finding_kinds import KINDS, Kind
 from khola.store import due, extents, findings, verdicts
@@ -105,8 +105,11 @@ def _evidence(faults: list[Verdict], kind: Kind) -> dict[str, Any]:
 
 def excluded(store: Store, window: Interval) -> set[str]:
     """The subjects that are kept out for a tenth of a window or more."""
-    overlap_ns: dict[str, int] = {}
+    spans: dict[str, list[Interval]] = {}
     for each in findings.exclusions(store, window):
-        shared_ns = min(each.end_ns, window[1]) - max(each.start_ns, window[0])
-        overlap_ns[each.subject] = overlap_ns.get(each.subject, 0) + shared_ns
-    return {subject for subject, total_ns in overlap_ns.items() if 10 * total_ns >= window[1] - window[0]}
+        spans.setdefault(each.subject, []).append((each.start_ns, each.end_ns))
+    return {
+        subject
+        for subject, own in spans.items()
+        if 10 * total_ns(intersection(union(own), [window])) >= window[1] - window[0]
+    }

@@ -67,8 +67,9 @@ def station_health(observatory: Observatory, channels: list[Health]) -> list[Sta
     """The stations that have data, and those that the inventory says should have."""
     stations = observatory.stored_stations()
     now_ns = coverage.network_time_ns(observatory.store) or time.time_ns()
+    current = {station_of(e.code) for e in stations.epochs if e.start_ns < now_ns <= e.end_ns}
     grouped: dict[str, list[Health]] = {
-        station_of(e.code): [] for e in stations.epochs if e.start_ns < now_ns <= e.end_ns
+        code: [] for code in coverage.as_recorded(observatory.store, current).values()
     }
     for health in channels:
         grouped.setdefault(station_of(health.channel.code), []).append(health)

@@ -137,6 +137,7 @@ def _inverted(
         steps[new] = np.column_stack(results).astype(np.float32)
         if save:
             with observatory.store.transaction():
+                series.delete_other_versions(code)  # They can be made again from the spectra.
                 for index in new:
                     series.put(code, int(times_ns[index]), steps[index])
     return replace(bare, steps=steps, gauge_fault=gauge_fault, finished=len(new) == len(stale))

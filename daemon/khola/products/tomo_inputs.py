@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from khola.core.codes import station_of
-from khola.core.errors import NoData
+from khola.core.errors import InputError, NoData
 from khola.methods.tomography import Paths
 from khola.products import dispersion
 from khola.products.dispersion_pairs import KINDS
@@ -15,6 +15,7 @@ from khola.products.observatory import Observatory
 from khola.products.request import Request
 from khola.products.rows import Row
 from khola.readers.dispersion import PathPick, Pick
+from khola.readers.positions import seem_swapped, swap_fault
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 
@@ -66,6 +67,14 @@ def as_inputs(picks: Sequence[PathPick], summary: Row) -> Output:
     return Output(
         summary | {"picks": len(picks)}, {name: np.array(column) for name, column in columns.items()}
     )
+
+
+def require_unswapped(observatory: Observatory, picks: Arrays, table: str) -> None:
+    """A table that is swapped throughout agrees with itself, so only the stations can show it."""
+    ends_deg = np.unique(picks["ends_deg"].reshape(-1, 2), axis=0)
+    network = list({(epoch.latitude, epoch.longitude) for epoch in observatory.stored_stations().epochs})
+    if seem_swapped(ends_deg, network).all():
+        raise InputError(f"{table}: {swap_fault(ends_deg[0, 0], ends_deg[0, 1], 'the stations')}")
 
 
 def paths_of(picks: Arrays, rows: np.ndarray) -> Paths:

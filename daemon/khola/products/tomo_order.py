@@ -17,7 +17,7 @@ from khola.products.observatory import Observatory
 from khola.products.request import Request
 from khola.products.rows import Row, rounded
 from khola.products.run_work import Work, stored_arrays
-from khola.products.tomo_inputs import measure_picks, paths_of
+from khola.products.tomo_inputs import measure_picks, paths_of, require_unswapped
 from khola.store.arrays import Arrays
 from khola.store.outputs import Output
 
@@ -66,7 +66,10 @@ class Tomo(Section):
             work.advance(_MEASURING_SHARE * ratio)
 
         source, picks = work.inputs(lambda: measure_picks(observatory, self._request(), measuring))
-        begun = _MEASURING_SHARE if "start" in source else 0  # A table has no time.
+        is_table = "start" not in source
+        if is_table:
+            require_unswapped(observatory, picks, source["source"])
+        begun = 0 if is_table else _MEASURING_SHARE
         chosen = self._choose(picks)
         paths = {key: paths_of(picks, rows) for key, rows in chosen.items()}
         grid, resolved = self._grid(paths), 0

@@ -68,9 +68,12 @@ def _records_ground_motion(channel: str) -> bool:
 
 def _place(epoch: Epoch, placed: Stations) -> Iterator[Epoch]:
     """A RESP epoch with position and orientation from other files, cut wherever those may change."""
-    codes = epoch.code, station_of(epoch.code)
+    codes = epoch.code.upper(), station_of(epoch.code).upper()
     edges = {
-        edge for other in placed.epochs if other.code in codes for edge in (other.start_ns, other.end_ns)
+        edge
+        for other in placed.epochs
+        if other.code.upper() in codes
+        for edge in (other.start_ns, other.end_ns)
     }
     cuts = sorted(edge for edge in edges if epoch.start_ns < edge < epoch.end_ns)
     for start_ns, end_ns in pairwise([epoch.start_ns, *cuts, epoch.end_ns]):

@@ -66,10 +66,6 @@ def _epoch(row: Row) -> Epoch:
 
 def _code(row: Row) -> str:
     network, station = row.text(_NETWORK), row.text(_STATION)
-    code = f"{network}.{station}"
-    if row.has(_CHANNEL):
-        code = channel_id(
-            network, station, row.text(_LOCATION) if row.has(_LOCATION) else "", row.text(_CHANNEL)
-        )
-    # Networks are always in capitals, so this row has lost its case. A station alone may be spelt so.
-    return code.upper() if network != network.upper() else code
+    if not row.has(_CHANNEL):
+        return f"{network}.{station}"
+    return channel_id(network, station, row.text(_LOCATION) if row.has(_LOCATION) else "", row.text(_CHANNEL))

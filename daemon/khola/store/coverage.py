@@ -1,5 +1,6 @@
 """Which channels exist and when they have data. This outlives the waveforms."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,6 +47,15 @@ def channels(store: Store) -> list[Channel]:
 def stations(store: Store) -> set[str]:
     """Those that have had data."""
     return {station_of(code) for (code,) in store.rows("SELECT code FROM channels")}
+
+
+def as_recorded(store: Store, codes: Iterable[str]) -> dict[str, str]:
+    """For each station or channel of the metadata, its code in the letter case of its data, if it has any."""
+    recorded = {
+        name for (code,) in store.rows("SELECT code FROM channels") for name in (code, station_of(code))
+    }
+    spellings = {name.upper(): name for name in sorted(recorded)}
+    return {code: code if code in recorded else spellings.get(code.upper(), code) for code in codes}
 
 
 def spans(store: Store, channel: str, start_ns: int, end_ns: int) -> list[Span]:

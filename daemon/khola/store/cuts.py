@@ -60,7 +60,7 @@ def save_header(store: Store, channel: str, header: Header) -> None:
 
 
 def header(store: Store, channel: str, start_ns: int, end_ns: int) -> Header | None:
-    """Of a SAC file that reaches into a span."""
-    query = "SELECT * FROM cut_headers WHERE channel = ? AND start_ns < ? ORDER BY start_ns DESC LIMIT 1"
-    found = [Header(*row[1:]) for row in store.rows(query, channel, end_ns)]
-    return found[0] if found and found[0].end_ns > start_ns else None
+    """Of the SAC files that reach into a span, that of the one which starts last."""
+    query = "SELECT * FROM cut_headers WHERE channel = ? AND end_ns > ? AND start_ns < ?"
+    rows = store.rows(query + " ORDER BY start_ns DESC LIMIT 1", channel, start_ns, end_ns)
+    return Header(*rows[0][1:]) if rows else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from khola.core.codes import station_of
 from khola.core.intervals import Interval, holes, intersection
 from khola.core.times import ALL_TIME
-from khola.store import due, extents
+from khola.store import coverage, due, extents
 from khola.store.database import Store
 
 
@@ -32,13 +32,13 @@ def replace(store: Store, epochs: list[StoredEpoch]) -> None:
     A station that is no longer listed keeps its epochs, as its correlations stay in the stacks.
     """
     old, new = _by_station(load(store)), _by_station(epochs)
-    changed = []
+    changed, recorded = [], coverage.as_recorded(store, new)
     for station, validity in new.items():
         if station not in old:
             different = [ALL_TIME]
         else:
             different = _only_in(validity, old[station]) + _only_in(old[station], validity)
-        archived = extents.archived_intervals(store, station) if different else []
+        archived = extents.archived_intervals(store, recorded[station]) if different else []
         changed += intersection(different, archived)
     with store.transaction():
         store.execute_many(
@@ -65,6 +65,7 @@ def _only_in(first: _Validity, second: _Validity) -> list[Interval]:
 
 
 def ends_ns(store: Store) -> dict[str, int]:
-    """When the last epoch of each channel and of each station ends."""
+    """When the last epoch of each channel and of each station ends, by the codes of their data."""
     rows = store.rows("SELECT code, end_ns FROM epochs ORDER BY end_ns")
-    return {name: end_ns for code, end_ns in rows for name in (code, station_of(code))}
+    ends = {name: end_ns for code, end_ns in rows for name in (code, station_of(code))}
+    return {recorded: ends[name] for name, recorded in coverage.as_recorded(store, ends).items()}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from khola.core.intervals import Interval
-from khola.core.times import DAY_NS, ceil_to, floor_to
+from khola.core.times import DAY_NS, LATEST_NS, ceil_to, floor_to
 from khola.store.database import Store
 
 
@@ -68,11 +68,16 @@ class Series:
 
     def newest(self, code: str) -> tuple[int, NDArray[np.float32]] | None:
         """The start and values of the last step that holds any."""
-        day_ns = self.store.value("SELECT max(day_ns) FROM series WHERE key = ? AND code = ?", self.key, code)
-        times_ns, values = self.read(code, (day_ns or 0, (day_ns or 0) + DAY_NS))
-        return (int(times_ns[-1]), values[-1]) if len(times_ns) else None
+        query, day_ns = "SELECT max(day_ns) FROM series WHERE key = ? AND code = ? AND day_ns < ?", LATEST_NS
+        while (day_ns := self.store.value(query, self.key, code, day_ns)) is not None:
+            times_ns, values = self.read(code, (day_ns, day_ns + DAY_NS))
+            if len(times_ns):
+                return int(times_ns[-1]), values[-1]
+        return None
 
-    def expire(self, before_ns: int) -> None:
+    def delete_other_versions(self, code: str) -> None:
+        """A code's values under the keys that differ from this one only after the `@`."""
+        versions = f"{self.key.partition('@')[0]}@*"
         self.store.execute(
-            "DELETE FROM series WHERE key = ? AND day_ns < ?", self.key, floor_to(before_ns, DAY_NS)
+            "DELETE FROM series WHERE key GLOB ? AND key != ? AND code = ?", versions, self.key, code
         )
