@@ -108,7 +108,7 @@ def test_stations(folder, save, rows):
     table = [(save.case("XX"), f"S{number}", *row) for number, row in enumerate(rows)]
     stations = read_stations([save(folder, "network station start latitude longitude elevation", table)])
     assert [(e.code, e.start_ns, e.latitude, e.longitude, e.elevation_m) for e in stations.epochs] == [
-        (f"XX.S{number}", to_ns(start), *rest) for number, (start, *rest) in enumerate(rows)
+        (f"{save.case('XX')}.S{number}", to_ns(start), *rest) for number, (start, *rest) in enumerate(rows)
     ]
     assert not stations.warnings
 
