@@ -23,7 +23,7 @@ from khola.ingest.feed import Feed
 from khola.ingest.inbox import Inbox
 from khola.ingest.intake import Intake
 from khola.products.observatory import Observatory
-from khola.service import jobs
+from khola.service import registration
 from khola.store import health
 from khola.waveforms.packing import pack
 
@@ -70,7 +70,7 @@ async def with_khola(folder: Path, address: str, count: int) -> None:
     values = {"stations": {"inventory": "stations.csv"}, "seedlink": {"main": {"address": address}}}
     settings = validate(values, folder, "benchmark")
     observatory = Observatory(settings)
-    jobs.register(observatory, retire_others=True)
+    registration.register(observatory, retire_others=True)
     inbox = Inbox(
         Intake(settings, observatory.store, observatory.waveforms).commit, lambda: settings.ingest.commit_s
     )

@@ -42,10 +42,10 @@ def _is_numeric(value):
 def make_hasty(offset_file):
     """In a daemon: short waits on a failing store, and a wall clock that is out by the seconds in a file."""
     from khola.ingest import inbox
-    from khola.service import jobs
+    from khola.service import windows
     from khola.store import database
 
-    database._BUSY_TIMEOUT_S = inbox._RETRY_S = jobs._RETRY_S = 0.5
+    database._BUSY_TIMEOUT_S = inbox._RETRY_S = windows._RETRY_S = 0.5
     true_time_ns = time.time_ns
 
     def offset_s():

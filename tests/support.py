@@ -25,7 +25,7 @@ from khola.config.loading import load_settings
 from khola.core.times import SECOND_NS, parse_time
 from khola.ingest.intake import Batch, Intake
 from khola.products.observatory import Observatory
-from khola.service import jobs
+from khola.service import registration
 from khola.simulate.ring import Item
 from khola.simulate.seedlink_server import ReplayServer
 from khola.waveforms.packing import pack
@@ -166,7 +166,7 @@ class Site:
 
     def open(self):
         observatory = Observatory(load_settings(self.config))
-        jobs.register(observatory, retire_others=True)
+        registration.register(observatory, retire_others=True)
         return observatory
 
     def wait_until_done(self, count, timeout_s=90):

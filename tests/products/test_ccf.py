@@ -5,7 +5,7 @@ from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 
 from khola.products.catalog import window_tasks
 from khola.products.correlation_task import CorrelationTask
-from khola.service import jobs
+from khola.service import windows
 from khola.store import due
 from khola.waveforms.packing import pack
 from support import T0, Site, assert_same_stacks, at, commit, khola, network, noise, peak_lag_s, records
@@ -135,7 +135,7 @@ def test_a_set_that_the_data_cannot_support_is_skipped_with_its_reason(site):
 
 def ready_s(observatory):
     (task,) = window_tasks(observatory)
-    return sorted((window.start_ns - T0) // 10**9 for window in jobs.ready_windows(observatory, task))
+    return sorted((window.start_ns - T0) // 10**9 for window in windows.ready_windows(observatory, task))
 
 
 def test_a_window_waits_for_its_channels_but_only_for_the_grace_time(tmp_path):

@@ -23,10 +23,10 @@ def recompute(
     from khola.products.recompute import Recompute
     from khola.products.request import Request
     from khola.products.runs import describe
-    from khola.service import jobs
+    from khola.service import registration
 
     Request.parse(start or "?", end or "?", None, None).bounded("--")
-    jobs.register_beside_daemon(observatory)
+    registration.register_beside_daemon(observatory)
     run = run_now(observatory, Recompute(kind="recompute", start=start, end=end, name=name))
     if as_json:
         print_json(describe(run))

@@ -10,7 +10,6 @@ import asyncio
 import logging
 import random
 import time
-from collections import defaultdict
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing, suppress
 
@@ -22,13 +21,14 @@ from khola.core.errors import one_line
 from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS, format_time
 from khola.ingest import subscription
 from khola.ingest.fetching import TimeRefused, fetch_by_time
+from khola.ingest.holes import Holes
 from khola.ingest.inbox import Inbox
 from khola.ingest.intake import screen
 from khola.ingest.link import Link, Packet
 from khola.store import coverage, resume
 from khola.store.database import Store
 from khola.store.health import FeedState
-from khola.store.resume import Hole, Position
+from khola.store.resume import Position
 from khola.waveforms.records import Record, Skipped, decode
 
 log = logging.getLogger(__name__)
@@ -36,14 +36,12 @@ log = logging.getLogger(__name__)
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 30.0
 _IDLE_S = 900.0
 _LISTING_INTERVAL_S = 600.0
-_REPAIR_RETRY_S = 60.0
 # Servers limit the connections from one address.
 _SIDE_CONNECTIONS = 3
 # How far past a hole's end a server that never says END is followed.
 _OVERRUN_NS = 600 * SECOND_NS
 # Longer than an outage, and far shorter than a GPS receiver's rollover.
 _LONGEST_STEP_NS = 30 * DAY_NS
-_FAILURES = (SeedLinkError, OSError)
 
 
 class _Resubscribe(Exception):
@@ -67,7 +65,7 @@ class Feed:
         self._future_tolerance_s = future_tolerance_s
         self._positions = resume.positions(store, server.address)
         self._since_ns = resume.first_connected_ns(store, server.address)
-        self._holes = set(resume.holes(store, server.address))
+        self._holes = Holes(server.address, store, inbox, self._fetch_again)
         self._newest_ns = {channel.code: channel.newest_ns for channel in coverage.channels(store)}
         self._heard: set[str] = set()  # Channels and stations, on this connection.
         self._ahead: set[str] = set()  # Stations whose last record was dated in the future.
@@ -117,7 +115,7 @@ class Feed:
             )
             if self._logged_error is None or self.state.connections == 1:
                 log.info("seedlink.%s: connected with protocol %d", self.state.name, link.version)
-            helpers.create_task(self._repair_holes())
+            helpers.create_task(self._holes.keep_filling())
             if self._since_ns is None:
                 self._since_ns = time.time_ns()
                 self._inbox.put_position(Position(self._server.address, resume.SERVER, 0, 0, self._since_ns))
@@ -145,7 +143,7 @@ class Feed:
                 # A channel not seen before may have begun while Khola was away.
                 newest_ns = self._newest_ns.get(record.channel, self._since_ns or record.start_ns)
                 if record.start_ns - newest_ns > record.half_sample_ns:
-                    self._open_hole(station_of(record.channel), newest_ns, record.start_ns)
+                    self._holes.open(station_of(record.channel), newest_ns, record.start_ns)
             self._put(record, live=True)
         if isinstance(decoded, Record):
             self._move(decoded, packet, version, is_dated=record is decoded)
@@ -190,35 +188,13 @@ class Feed:
             if await subscription.list_stations(self._server) - listed:
                 raise _Resubscribe
 
-    def _open_hole(self, station: str, start_ns: int, end_ns: int) -> None:
-        hole = Hole(self._server.address, station, start_ns, end_ns)
-        self._holes.add(hole)
-        self._inbox.put_hole(hole, is_open=True)
-
-    async def _repair_holes(self) -> None:
-        while True:
-            await asyncio.sleep(1)
-            by_station = defaultdict(list)
-            for hole in self._holes:
-                by_station[hole.station].append(hole)
-            if not all(await asyncio.gather(*map(self._repair, by_station.values()))):
-                await asyncio.sleep(_REPAIR_RETRY_S)
-
-    async def _repair(self, holes: list[Hole]) -> bool:
-        start_ns, end_ns = min(hole.start_ns for hole in holes), max(hole.end_ns for hole in holes)
-        try:
-            async with aclosing(self._fetch(holes[0].station, start_ns, end_ns)) as fetched:
-                async for _, record in fetched:
-                    if record.start_ns > end_ns + _OVERRUN_NS:
-                        break
-                    self._put(record, live=False)
-                    await self._wait_for_room()
-        except _FAILURES:
-            return False
-        for hole in holes:
-            self._holes.discard(hole)
-            self._inbox.put_hole(hole, is_open=False)
-        return True
+    async def _fetch_again(self, station: str, start_ns: int, end_ns: int) -> None:
+        async with aclosing(self._fetch(station, start_ns, end_ns)) as fetched:
+            async for _, record in fetched:
+                if record.start_ns > end_ns + _OVERRUN_NS:
+                    break
+                self._put(record, live=False)
+                await self._wait_for_room()
 
     async def _look_for_silent_stations(self, version: int, since_ns: int) -> None:
         await asyncio.sleep(self._server.timeout_s / 3)
@@ -232,7 +208,7 @@ class Feed:
         ends_ns = {code: end_ns for code, end_ns in self._newest_ns.items() if station_of(code) == station}
         recent_ns = (end_ns for end_ns in ends_ns.values() if end_ns > max(ends_ns.values()) - HOUR_NS)
         start_ns = min(recent_ns, default=since_ns)
-        with suppress(*_FAILURES):
+        with suppress(SeedLinkError, OSError):
             async with aclosing(self._fetch(station, start_ns, None)) as fetched:
                 async for packet, record in fetched:
                     if station in self._heard:
@@ -240,7 +216,7 @@ class Feed:
                     if record.end_ns <= ends_ns.get(record.channel, start_ns):
                         continue
                     if station not in self._positions or packet.sequence > self._positions[station].sequence:
-                        self._open_hole(station, start_ns, time.time_ns())
+                        self._holes.open(station, start_ns, time.time_ns())
                         break
                     self._put(record, live=True)
                     self._move(record, packet, version)

@@ -20,7 +20,8 @@ from khola.products.executor import local_workers, open_team
 from khola.products.observatory import Observatory
 from khola.products.sac_events import adopt_headers
 from khola.products.tasks import WindowTask
-from khola.service import jobs, parcels
+from khola.service import jobs, parcels, registration
+from khola.service.windows import compute_window
 from khola.store import coverage, due, health
 from khola.waveforms.files import find_waveform_files, is_in_sds_tree
 
@@ -39,11 +40,11 @@ def backfill(
     passed_over: list[Path] = []
     files = find_waveform_files(paths, passed_over.append)
     store = observatory.store
-    jobs.fetch_stations(observatory, if_stale=True)
+    registration.fetch_stations(observatory, if_stale=True)
     observatory.read_inputs()
     # While this lock is held, a daemon expires no waveforms.
     with store.lock("backfill"):
-        jobs.register_beside_daemon(observatory)
+        registration.register_beside_daemon(observatory)
         counts = Counter(files=len(files), passed_over=len(passed_over))
         named, unusable = {path.resolve() for path in paths}, []
         read = progress.track(_ingested(observatory, files, copy), len(files), description="Reading files")
@@ -99,7 +100,7 @@ def compute_due_windows(observatory: Observatory, progress: Progress) -> Counter
             for _, one_day in groupby(in_turn, lambda entry: entry[1].start_ns // DAY_NS):
                 for task, window in one_day:
                     if not task.is_blocked(window.start_ns):
-                        is_done = jobs.compute_window(observatory, task, window)
+                        is_done = compute_window(observatory, task, window)
                         counts["windows" if is_done else "failed_windows"] += 1
                         tried[task.key, window.start_ns] += 1 if is_done else _MOST_TURNS
                         progress.advance(bar)

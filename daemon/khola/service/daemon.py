@@ -20,7 +20,7 @@ from khola.ingest.inbox import Inbox
 from khola.ingest.intake import Batch, Intake
 from khola.products import event_catalog
 from khola.products.observatory import Observatory
-from khola.service import jobs, systemd
+from khola.service import jobs, registration, systemd, windows
 from khola.service.runner import Runner
 from khola.service.scheduler import Scheduler
 from khola.store import health
@@ -81,7 +81,7 @@ class Daemon:
             listener = running.enter_context(listen_on(self.observatory.settings.http.listen, "http.listen"))
             self.url = f"http://{address_of(listener)}"
             if not self.observatory.fdsn_cache.exists():
-                jobs.fetch_stations(self.observatory, if_stale=False)
+                registration.fetch_stations(self.observatory, if_stale=False)
             self._adopt(self.observatory)
             health.resolve(self._store, "reload")
             # Before the feeds start, so that they ask again for what a power cut took.
@@ -205,7 +205,7 @@ class Daemon:
 
     def _compute_windows(self) -> None:
         observatory = self.observatory
-        jobs.compute_ready_windows(
+        windows.compute_ready_windows(
             observatory, lambda: self._carries_on("windows") and self.observatory is observatory
         )
 
@@ -215,7 +215,7 @@ class Daemon:
         self._exposition.prepare(self.observatory)
 
     def _refresh_stations(self) -> None:
-        if jobs.fetch_stations(self.observatory, if_stale=True):
+        if registration.fetch_stations(self.observatory, if_stale=True):
             with self._adopting:
                 self._adopt(Observatory(self.observatory.settings, self.observatory))
 
@@ -227,7 +227,7 @@ class Daemon:
                 settings = load_settings(self._configuration)
                 self.observatory.require_same_places(settings)
                 observatory = Observatory(settings, self.observatory)
-                jobs.fetch_stations(observatory, if_stale=False)
+                registration.fetch_stations(observatory, if_stale=False)
                 self._adopt(observatory)
             health.resolve(self._store, "reload")
             log.info("reloaded %s", self._configuration)
@@ -244,9 +244,9 @@ class Daemon:
         _ = observatory.token
         with self._store.lock("products"):
             try:
-                jobs.register(observatory, retire_others=True)
+                registration.register(observatory, retire_others=True)
             except sqlite3.OperationalError:
                 # The disk may be full, and the new settings may keep fewer days.
                 jobs.apply_retention(observatory)
-                jobs.register(observatory, retire_others=True)
+                registration.register(observatory, retire_others=True)
             self.observatory = observatory

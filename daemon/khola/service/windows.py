@@ -1,0 +1,79 @@
+"""Working through the queue of due windows."""
+
+import time
+from collections.abc import Callable, Iterator
+
+from khola.core.times import format_time, to_ns
+from khola.products.catalog import window_tasks
+from khola.products.observatory import Observatory
+from khola.products.tasks import WindowTask
+from khola.store import coverage, due, health
+from khola.store.faults import explain, is_damage
+
+_WINDOWS_PER_TURN = 24
+_RETRY_S = 5.0
+_LONGEST_RETRY_S = 6 * 3600.0
+
+
+def ready_windows(observatory: Observatory, task: WindowTask) -> Iterator[due.Due]:
+    """The newest due windows that need wait no longer.
+
+    A window is ready when its channels have filled it, or when nothing has come for it in the
+    grace time. The first time, it is also ready once the network is the grace time past its end.
+    """
+    grace_ns = to_ns(observatory.settings.ingest.grace_s)
+    network_ns = coverage.network_time_ns(observatory.store) or 0
+    for window in due.waiting(observatory.store, task.key, 4 * _WINDOWS_PER_TURN, newest_first=True):
+        # If the wall clock was set back, marks lie in the future; they must not wait for it.
+        quiet_ns = abs(time.time_ns() - window.marked_ns)
+        if task.is_blocked(window.start_ns):
+            continue
+        if window.failures:
+            ready = quiet_ns > to_ns(min(_RETRY_S * 2 ** min(window.failures - 1, 20), _LONGEST_RETRY_S))
+        else:
+            overtaken = network_ns >= window.start_ns + task.window_ns + grace_ns
+            ready = (
+                quiet_ns >= grace_ns
+                or (overtaken and not task.was_computed(window.start_ns))
+                or task.has_arrived(window.start_ns)
+            )
+        if ready:
+            yield window
+
+
+def compute_window(
+    observatory: Observatory, task: WindowTask, window: due.Due, carry_on: Callable[[], bool] = lambda: True
+) -> bool:
+    """False if it was not done. One that fails stays due, and is tried again after a growing wait."""
+    store = observatory.store
+    with store.lock("products"):
+        if not carry_on():
+            return False
+        # Another process may have done it while this one waited for the lock.
+        if (current := due.current(store, window)) is None:
+            return True
+        try:
+            task.compute(current.start_ns)
+        except Exception as error:
+            if is_damage(error):
+                raise
+            due.postpone(store, current)
+            health.report(
+                store, f"{task.key}: a window failed", f"{format_time(current.start_ns)}: {explain(error)}"
+            )
+            return False
+        due.finish(store, current)
+    return True
+
+
+def compute_ready_windows(observatory: Observatory, carry_on: Callable[[], bool]) -> None:
+    """Work through the queue, the tasks taking turns, until it is empty or `carry_on` says no."""
+    tasks = window_tasks(observatory)
+    busy = True
+    while busy:
+        busy = False
+        for task in tasks:
+            for _, window in zip(range(_WINDOWS_PER_TURN), ready_windows(observatory, task), strict=False):
+                busy |= compute_window(observatory, task, window, carry_on)
+                if not carry_on():
+                    return
