@@ -30,6 +30,7 @@ def prepare(folder: Path, hours: int) -> Site:
 
 
 def main(folder: Path, hours: int) -> None:
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     site = prepare(folder, hours)
     started_s, before = time.monotonic(), os.times()
     assert spawn("backfill", folder / "sds", "-c", site.config, stderr=subprocess.DEVNULL).wait() == 0

@@ -79,14 +79,17 @@ class Network:
         self.store = Store(site.folder / "store")
         self.ended_s: dict[int, float] = {}
         self.delays_s: dict[int, float] = {}
+        self.mapped_ns = 0
         self.started_s, self.first = time.monotonic(), usage_of(pid)
 
     def look(self) -> None:
         self.ended_s.setdefault(self.server.released_ns // WINDOW_NS * WINDOW_NS, time.monotonic())
         mapped_ns = parse_time(prepared.load(self.store, "river")["hour"].summary[0]["end"], "end")
-        # The first window had ended before the run began.
-        if mapped_ns in self.ended_s and self.ended_s[mapped_ns] > self.started_s + 5:
-            self.delays_s.setdefault(mapped_ns, time.monotonic() - self.ended_s[mapped_ns])
+        # The first window had ended before the run began. Any other waits until a map holds it.
+        for end_ns, ended_s in self.ended_s.items():
+            if ended_s > self.started_s + 5 and end_ns > self.mapped_ns:
+                self.delays_s[end_ns] = time.monotonic() - ended_s
+        self.mapped_ns = mapped_ns
 
     def report(self) -> str:
         usage, status, forecast = usage_of(self.pid), self.site.status(), self.site.json("check")

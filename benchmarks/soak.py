@@ -9,7 +9,10 @@ import argparse
 import statistics
 import tempfile
 import time
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,20 +30,30 @@ from support import Site, free_port, serving, wait_for
 
 VALLEY = Valley(6, rate_hz=25, with_horizontals=2)
 SETTINGS = "ingest.grace_s=5", "seedlink.main.timeout_s=30", "river.cell_km=1", "river.velocity_step_km_s=0.2"
-JOBS = "maps", "studies", "roll-up", "retention", "metrics", "watch"
 
 
 class Day(NamedTuple):
     usage: Usage
     archive_bytes: int
     database_bytes: int
-    jobs_s: dict[str, float]
+    turns: list[tuple[str, float]]
     making_s: float
 
 
-def hasten() -> None:
+def hasten_and_time(log: Path) -> None:
+    """In the daemon. Each turn of a job logs its CPU time."""
     add = Scheduler.add
-    Scheduler.add = lambda self, name, wait_s, work: add(self, name, 3 if 3 < wait_s <= 600 else wait_s, work)
+
+    def add_timed(scheduler: Scheduler, name: str, wait_s: float, work: Callable[[], object]) -> None:
+        def timed() -> None:
+            started_s = time.thread_time()
+            work()
+            with log.open("a") as file:
+                print(name, time.thread_time() - started_s, file=file)
+
+        add(scheduler, name, min(wait_s, 3 if wait_s <= 600 else 15), timed)
+
+    Scheduler.add = add_timed
 
 
 def predicted_bytes(forecast: dict, days: int) -> tuple[int, int]:
@@ -51,15 +64,19 @@ def predicted_bytes(forecast: dict, days: int) -> tuple[int, int]:
 def measure(site: Site, store: Store, pid: int, making_s: float) -> Day:
     archive_bytes = sum(path.stat().st_size for path in site.archive.rglob("*.D.*"))
     database_bytes = sum(path.stat().st_size for path in store.folder.glob("khola.db*"))
-    jobs_s = {job.name: job.duration_s for job in health.jobs(store)}
-    return Day(usage_of(pid), archive_bytes, database_bytes, jobs_s, making_s)
+    log = (site.folder / "turns").rename(site.folder / "turns of the day")
+    turns = [(name, float(cpu_s)) for name, cpu_s in map(str.split, log.read_text().splitlines())]
+    return Day(usage_of(pid), archive_bytes, database_bytes, turns, making_s)
 
 
 def report(days: list[Day], forecast: dict) -> None:
     """Of the last ten days. Making the data is constant work, against which the machine's speed cancels."""
     last, ten = days[-1], days[-10:]
     cpu_s = (last.usage.cpu_s - (days[-11].usage.cpu_s if len(days) > 10 else 0)) / 10
-    jobs_ms = (f"{job} {1000 * statistics.median(day.jobs_s.get(job, 0) for day in ten):.0f}" for job in JOBS)
+    by_job = defaultdict(list)
+    for name, turn_s in (turn for day in ten for turn in day.turns):
+        by_job[name].append(turn_s)
+    jobs = (f"{name} {sum(each) / 10:.2f} ({max(each):.2f})" for name, each in sorted(by_job.items()))
     archive_bytes, database_bytes = predicted_bytes(forecast, len(days))
     print(
         f"day {len(days)}: {cpu_s:.1f} CPU s a day,"
@@ -68,7 +85,7 @@ def report(days: list[Day], forecast: dict) -> None:
         f" {max(day.usage.open_files for day in ten)} files, {last.usage.threads} threads;"
         f" archive {last.archive_bytes / 1e6:.0f} MB ({last.archive_bytes / archive_bytes:.2f} of `check`),"
         f" database {last.database_bytes / 1e6:.0f} MB ({last.database_bytes / database_bytes:.2f});"
-        f" median job in ms: {', '.join(jobs_ms)}",
+        f"\n    CPU s a day (and longest turn): {', '.join(jobs)}",
         flush=True,
     )
 
@@ -78,7 +95,7 @@ def main(folder: Path, length_days: int) -> None:
     site = VALLEY.site(folder, (JUNE_NS, JUNE_NS + length_days * DAY_NS), *SETTINGS, port=port)
     forecast, store = site.json("check"), Store(folder / "store")
     with serving(server, port) as call:
-        daemon = Forked(["run", "-c", site.config], site.log, hasten)
+        daemon = Forked(["run", "-c", site.config], site.log, partial(hasten_and_time, folder / "turns"))
         try:
             for start_ns in range(JUNE_NS, JUNE_NS + length_days * DAY_NS, DAY_NS):
                 started_s = time.thread_time()

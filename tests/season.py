@@ -46,11 +46,17 @@ def _looped(loop, first, count):
 
 @dataclass(frozen=True)
 class Valley:
-    """One station for each kilometre of river, up to 10 km from it. The first stands on the bank."""
+    """One station for each kilometre of river, up to 10 km from it. The first stands on the bank.
+
+    At `flow_ns` a flow starts down the river, and the stations then stand close to it. In `dead_ns`, the last
+    station's sensor is stuck.
+    """
 
     stations: int
     rate_hz: int = 100
     with_horizontals: int = 10**6
+    flow_ns: int | None = None
+    dead_ns: tuple[int, int] = (0, 0)
 
     @cached_property
     def length_km(self):
@@ -63,7 +69,10 @@ class Valley:
     def places_km(self):
         north_km = self.length_km * (0.5 - (np.arange(self.stations) + 0.5) / self.stations)
         places_km = np.column_stack([20 * (np.arange(self.stations) * 0.618 % 1 - 0.5), north_km])
-        places_km[0] = self.river_km(north_km[:1])[0] + (0.1, 0)
+        if self.flow_ns:
+            places_km = self.river_km(north_km / 2) + places_km * (0.1, 0)
+        else:
+            places_km[0] = self.river_km(north_km[:1])[0] + (0.1, 0)
         return {f"S{number:03}": place for number, place in enumerate(places_km)}
 
     def components(self, station):
@@ -116,6 +125,10 @@ class Valley:
                 for number, km in enumerate(towards_km)
             )
             ground = river * loudness + 300 * ocean
+            if self.flow_ns:
+                ground += self._flow_rms(place_km, seconds_ns) * delayed(
+                    self._loop(11, 5, 1), 1000 * place_km[1]
+                )
             for axis, component in enumerate(self.components(station)):
                 own = _looped(
                     self._loop(10, 2, 6), first + zlib.crc32(f"{station}{component}".encode()), count
@@ -124,7 +137,19 @@ class Valley:
                 for offset, motion in quakes:
                     part = motion[axis, max(0, -offset) : max(0, count - offset)]
                     samples[max(0, offset) :][: len(part)] += part
+                if station == max(self.places_km):
+                    samples[
+                        np.repeat(
+                            (seconds_ns >= self.dead_ns[0]) & (seconds_ns < self.dead_ns[1]), self.rate_hz
+                        )
+                    ] = 0
                 yield f"XX.{station}..HH{component}", np.rint(samples).astype(np.int32)
+
+    def _flow_rms(self, place_km, seconds_ns):
+        """It runs at 10 m/s from far upstream."""
+        north_km = np.clip(self.length_km - (seconds_ns - self.flow_ns) / SECOND_NS / 100, -1000, 1000)
+        away_km = np.linalg.norm(self.river_km(north_km) - place_km, axis=1) + 0.1
+        return np.float32(np.repeat(3e4 * np.exp(-0.5 * away_km) / np.sqrt(away_km), self.rate_hz))
 
     def _teleseisms(self, start_ns, end_ns):
         for _, arrival, number in self.quakes(start_ns - 200 * SECOND_NS, end_ns + 40 * SECOND_NS):

@@ -27,9 +27,10 @@ from outcome import assert_same, every_product, make_hasty
 from season import Valley
 from support import Site, free_port, khola, network, serving, wait_for, write
 
-VALLEY = Valley(6, rate_hz=25, with_horizontals=2)
-# Across a midnight that ends a month, with an earthquake before it.
+# Across a midnight that ends a month, with a flow, an earthquake and a sensor that sticks.
 START_NS = parse_time("2024-06-30T22:00", "start")
+STUCK_NS = START_NS + 80 * 60 * SECOND_NS, START_NS + 160 * 60 * SECOND_NS
+VALLEY = Valley(6, rate_hz=25, with_horizontals=2, flow_ns=START_NS + 900 * SECOND_NS, dead_ns=STUCK_NS)
 SETTINGS = "ingest.commit_s=0.1", "ingest.grace_s=1", "river.cell_km=2", "river.velocity_step_km_s=0.5"
 
 
@@ -271,7 +272,7 @@ def clean(tmp_path_factory, items):
 @pytest.fixture(scope="module")
 def expected(clean):
     found = every_product(clean)
-    assert {name for name, rows in found.items() if not rows} == {"findings", "exclusions", "flows"}
+    assert [name for name, rows in found.items() if not rows] == []
     return found
 
 

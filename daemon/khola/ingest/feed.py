@@ -18,7 +18,7 @@ from seedlink_client import SeedLinkError
 from khola.config.settings import SeedLinkServer
 from khola.core.codes import matches, station_of
 from khola.core.errors import one_line
-from khola.core.times import DAY_NS, HOUR_NS, SECOND_NS, format_time
+from khola.core.times import HOUR_NS, SECOND_NS, format_time
 from khola.ingest import subscription
 from khola.ingest.fetching import TimeRefused, fetch_by_time
 from khola.ingest.holes import Holes
@@ -40,8 +40,7 @@ _LISTING_INTERVAL_S = 600.0
 _SIDE_CONNECTIONS = 3
 # How far past a hole's end a server that never says END is followed.
 _OVERRUN_NS = 600 * SECOND_NS
-# Longer than an outage, and far shorter than a GPS receiver's rollover.
-_LONGEST_STEP_NS = 30 * DAY_NS
+_LONGEST_GAP_NS = 600 * SECOND_NS
 
 
 class _Resubscribe(Exception):
@@ -150,12 +149,12 @@ class Feed:
         await self._wait_for_room()
 
     def _screen(self, decoded: Record | Skipped) -> Record | Skipped:
-        """When most stations are in the future, and each goes on from its own data, this clock is behind."""
+        """When most stations run into the future without a jump, this machine's clock is behind."""
         record = screen(decoded, self._future_tolerance_s)
         if record is decoded or isinstance(decoded, Skipped):
             return record
         is_outvoted = 2 * len(self._ahead) > max(2, len(self._positions))
-        if not is_outvoted or decoded.end_ns - self._newest_ns.get(decoded.channel, 0) > _LONGEST_STEP_NS:
+        if not is_outvoted or decoded.end_ns - self._newest_ns.get(decoded.channel, 0) > _LONGEST_GAP_NS:
             return record
         message = "is behind most stations' records, which are taken all the same; set it"
         self._inbox.put_problem("this machine's clock", message)

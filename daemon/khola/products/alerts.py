@@ -63,6 +63,9 @@ def _channels(observatory: Observatory, status: Row) -> Iterator[Alert]:
 
 
 def _work(observatory: Observatory, status: Row) -> Iterator[Alert]:
+    for kept in sorted(observatory.store.folder.glob("damaged-*.db"))[-1:]:
+        action = f"Read what was lost in {kept.with_suffix('.txt')}. Move {kept.name} away to clear this."
+        yield Alert("warning", "The database was damaged, and has been repaired", action)
     for job in status["jobs"]:
         if job["error"]:
             yield Alert("critical", f"Job {job['name']} is failing: {job['error']}", "Read the daemon's log.")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from khola.config.settings import Settings
 from khola.core.errors import InputError, KholaError
+from khola.core.wording import counted
 from khola.ingest.intake import Intake
 from khola.products.observatory import Observatory
 from khola.store import health
@@ -65,11 +66,15 @@ def _replace(database: Path) -> Repair:
     try:
         fresh = Store(scratch)
         losses = salvage(database, fresh)
-        mend(fresh, {loss.table for loss in losses})
+        orphans = mend(fresh, {loss.table for loss in losses})
         lines = [line for loss in losses for line in loss.describe()]
+        lines += [
+            f"{table}: {counted(count, 'row')} that belonged to those" for table, count in orphans.items()
+        ]
         message = f"it was damaged, and is kept as {kept.name}. Unreadable: {'; '.join(lines) or 'nothing'}"
         health.report(fresh, "database repaired", message, logged=True)
         fresh.close()
+        kept.with_suffix(".txt").write_text("\n".join(["Unreadable:", *(lines or ["nothing"]), ""]))
         os.link(database, kept)
         # The old log must not be replayed into the new file.
         if (log := Path(f"{database}-wal")).exists():

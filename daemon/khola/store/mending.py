@@ -1,5 +1,7 @@
 """Making a salvaged database consistent, and owing again whatever the archive can give back."""
 
+from collections import Counter
+
 from khola.core.times import DAY_NS, month_bounds
 from khola.store import blocks, due, extents
 from khola.store.database import Store
@@ -9,19 +11,23 @@ _HARMLESS = {"counters", "feeds", "holes", "jobs", "latencies", "positions", "pr
 _HARMLESS |= {"prepared", "runs", "run_outputs"}
 
 
-def mend(store: Store, lost_tables: set[str]) -> None:
+def mend(store: Store, lost_tables: set[str]) -> dict[str, int]:
+    """Returns how many rows each table gave up because what they belonged to is lost."""
     with store.transaction():
-        _mend_references(store)
+        orphans = _mend_references(store)
+        lost_tables = lost_tables | orphans.keys()
         if lost_tables - _HARMLESS:
             due.mark(store, extents.archived_intervals(store))
             _mend_stacks(store)
             _forget_partly_indexed_files(store, all_of_them="spans" in lost_tables)
             # The windows that the clocks' references were made from may have expired.
             store.execute("DELETE FROM prepared WHERE product != 'clock references'")
+    return orphans
 
 
-def _mend_references(store: Store) -> None:
+def _mend_references(store: Store) -> dict[str, int]:
     """A task is known by its key, and gets its settings back when it is next used. Other orphans go."""
+    deleted: Counter[str] = Counter()
     for table, column, parent, key in store.rows(
         'SELECT tables.name, "from", "table", (SELECT name FROM pragma_table_info("table") WHERE pk)'
         " FROM sqlite_schema AS tables, pragma_foreign_key_list(tables.name) WHERE type = 'table'"
@@ -30,7 +36,8 @@ def _mend_references(store: Store) -> None:
         if parent == "tasks":
             store.execute(f"INSERT INTO tasks SELECT DISTINCT {column}, {DAY_NS}, '{{}}', 0, 1 {orphans}")
         else:
-            store.execute(f"DELETE {orphans}")
+            deleted[table] += store.execute(f"DELETE {orphans}").rowcount
+    return +deleted
 
 
 def _mend_stacks(store: Store) -> None:

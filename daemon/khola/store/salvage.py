@@ -12,8 +12,15 @@ from khola.core.times import format_time
 from khola.core.wording import counted
 from khola.store.database import Store
 from khola.store.faults import is_damage
+from khola.store.pages import Cell, Pages
 
-_MOST_PROBES, _PROBES_PAST_THE_END = 10_000_000, 20_000
+# SQLite stores a whole REAL as an integer.
+_TYPES: dict[str, tuple[type, ...]] = {
+    "INTEGER": (int,),
+    "REAL": (int, float),
+    "TEXT": (str,),
+    "BLOB": (bytes,),
+}
 
 
 @dataclass(frozen=True)
@@ -49,60 +56,103 @@ def is_sound(path: Path) -> bool:
 
 def salvage(damaged: Path, fresh: Store) -> list[Loss]:
     """Fill an empty store. Its rows may then refer to rows that were lost."""
-    query = "SELECT name, wr FROM pragma_table_list WHERE name NOT LIKE '%sqlite_%' ORDER BY name"
+    with suppress(sqlite3.DatabaseError), closing(sqlite3.connect(damaged)) as connection:
+        connection.execute("PRAGMA wal_checkpoint")
+    query = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE '%sqlite_%' ORDER BY name"
+    tables = [_Table(fresh, name) for (name,) in fresh.rows(query)]
     fresh.execute("PRAGMA foreign_keys = OFF")
-    losses = []
-    with closing(sqlite3.connect(damaged)) as source:
-        for table, is_without_rowid in fresh.rows(query):
-            key_query = "SELECT name FROM pragma_table_info(?) WHERE pk ORDER BY pk"
-            key = [name for (name,) in fresh.rows(key_query, table)]
-            copier = _Copier(source, fresh, table, key if is_without_rowid else ["rowid"])
-            if not copier.copy():
-                losses.append(Loss(table, _missing_keys(source, fresh, table, key)))
-    return losses
+    with damaged.open("rb") as file:
+        pages = Pages(file)
+        roots = _roots(pages)
+        # An older version's store lacks the newer tables, which is no loss if its schema is whole.
+        is_schema_whole = not pages.faults
+        hurt = [
+            table
+            for table in tables
+            if not (table.copy(pages, roots[table.name]) if table.name in roots else is_schema_whole)
+        ]
+        if hurt and pages.set_aside_free_pages():
+            _adopt_strays(pages, hurt)
+        if "channels" in (table.name for table in hurt):
+            _restore_channels(fresh, pages.tree(roots.get("sqlite_autoindex_channels_1", 0)))
+        pages.forget()
+        losses = (table.loss(pages, roots.get(f"sqlite_autoindex_{table.name}_1")) for table in hurt)
+        return [loss for loss in losses if loss]
 
 
-class _Copier:
-    def __init__(self, source: sqlite3.Connection, fresh: Store, table: str, order: list[str]) -> None:
-        self._source, self._fresh, self._table, self._order = source, fresh, table, order
-        self._is_whole = True
+def _roots(pages: Pages) -> dict[str, int]:
+    """Where each table and index starts. If the first page is gone, the schema's leaves are looked for."""
+    cells = list(pages.tree(1))
+    if pages.faults:
+        cells += [cell for leaf in pages.stray_leaves() for cell in pages.tree(leaf) if _is_schema(cell)]
+        pages.forget()
+    return {cell.values[1]: cell.values[3] for cell in cells if _is_schema(cell)}
 
-    def copy(self) -> bool:
-        """Forwards to the first damage, backwards to the last, and singly between. False if any is lost."""
-        first = self._copy(f"ORDER BY {', '.join(self._order)}")
-        if not self._is_whole:
-            last = self._copy(f"ORDER BY {' DESC, '.join(self._order)} DESC")
-            if self._order == ["rowid"] and (first or last):
-                for rowid in range(first or 0, last or first + _PROBES_PAST_THE_END)[:_MOST_PROBES]:
-                    self._copy(f"WHERE rowid = {rowid}")
-        return self._is_whole
 
-    def _copy(self, clause: str) -> Any:
-        """Returns the start of the last key that was read."""
-        reached = None
-        for reached, *row in self._read(clause):  # noqa: B007 - The last is returned.
-            try:
-                marks = ", ".join("?" * len(row))
-                self._fresh.execute(
-                    f"INSERT INTO {self._table} VALUES ({marks}) ON CONFLICT DO NOTHING", *row
-                )
-            except sqlite3.IntegrityError:
-                self._is_whole = False
-        return reached
+def _is_schema(cell: Cell) -> bool:
+    return len(cell.values) == 5 and cell.values[0] in ("table", "index") and isinstance(cell.values[3], int)
 
-    def _read(self, clause: str) -> Iterator[tuple[Any, ...]]:
+
+class _Table:
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self.name = store, name
+        columns = store.rows("SELECT name, type, pk FROM pragma_table_info(?)", name)
+        self._key = [column for column, _, pk in sorted(columns, key=lambda each: each[2]) if pk]
+        self._has_rowid = not store.value("SELECT wr FROM pragma_table_list(?)", name)
+        if not self._has_rowid:  # Its key is stored first.
+            columns.sort(key=lambda each: each[2] or len(self._key) + 1)
+        self._types = {column: _TYPES[kind] for column, kind, _ in columns}
+        self._is_keyed_by_rowid = self._has_rowid and [self._types[each] for each in self._key] == [(int,)]
+
+    def copy(self, pages: Pages, root: int) -> bool:
+        """False if any row may be lost."""
+        faults = pages.faults
+        refused = sum(not self.insert(cell) for cell in pages.tree(root))
+        return not refused and pages.faults == faults
+
+    def insert(self, cell: Cell) -> bool:
+        """False if the row cannot be one of this table's."""
+        if len(cell.values) != len(self._types) or (cell.rowid is not None) != self._has_rowid:
+            return False
+        row = dict(zip(self._types, cell.values, strict=True))
+        if not all(value is None or isinstance(value, self._types[name]) for name, value in row.items()):
+            return False
+        if self._is_keyed_by_rowid:
+            row[self._key[0]] = cell.rowid
+        query = f"INSERT INTO {self.name} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
         try:
-            yield from self._source.execute(f"SELECT {self._order[0]}, * FROM {self._table} {clause}")
-        except sqlite3.DatabaseError as error:
-            # An older version's store lacks the newer tables.
-            self._is_whole &= "no such table" in str(error)
+            self._store.execute(query, *row.values())
+        except (sqlite3.IntegrityError, OverflowError):
+            return False
+        return True
+
+    def loss(self, pages: Pages, index_root: int | None) -> Loss | None:
+        """None if the index of its key is whole, and lists no row that is lacking."""
+        if index_root is None or self._is_keyed_by_rowid or not self._key:
+            return Loss(self.name)
+        faults, listed = pages.faults, {tuple(cell.values[:-1]) for cell in pages.tree(index_root)}
+        missing = listed - set(self._store.rows(f"SELECT {', '.join(self._key)} FROM {self.name}"))
+        if pages.faults > faults:
+            return Loss(self.name)
+        return (
+            Loss(self.name, tuple(dict(zip(self._key, key, strict=True)) for key in missing))
+            if missing
+            else None
+        )
 
 
-def _missing_keys(
-    source: sqlite3.Connection, fresh: Store, table: str, key: list[str]
-) -> tuple[dict[str, Any], ...]:
-    query = f"SELECT {', '.join(key)} FROM {table}"
-    with suppress(sqlite3.DatabaseError):
-        missing = set(source.execute(query)) - set(fresh.rows(query))
-        return tuple(dict(zip(key, values, strict=True)) for values in missing)
-    return ()
+def _adopt_strays(pages: Pages, hurt: list[_Table]) -> None:
+    """The leaves below a damaged page are known by the types of their rows."""
+    for cell in (cell for leaf in pages.stray_leaves() for cell in pages.tree(leaf)):
+        any(table.insert(cell) for table in hurt)
+
+
+def _restore_channels(fresh: Store, codes_and_ids: Iterator[Cell]) -> None:
+    """Without its row, a channel's whole history would be orphaned."""
+    longest = "SELECT coalesce(max(end_ns - start_ns), 0) FROM extents WHERE channel_id = ?2"
+    fresh.execute_many(
+        f"INSERT OR IGNORE INTO channels SELECT ?2, ?1, sampling_hz, (SELECT min(start_ns) FROM spans"
+        f" WHERE channel_id = ?2), end_ns, ({longest}), NULL, NULL FROM spans WHERE channel_id = ?2"
+        " ORDER BY end_ns DESC LIMIT 1",
+        [cell.values for cell in codes_and_ids if len(cell.values) == 2],
+    )
