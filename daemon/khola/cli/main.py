@@ -12,7 +12,6 @@ import typer
 import khola
 from khola.cli import imaging, on_demand, operating, querying, reviewing, simulating, streaming
 from khola.core.errors import KholaError, one_line
-from khola.store.faults import explain
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -74,6 +73,8 @@ def run(arguments: list[str]) -> int:
     except (typer.Abort, KeyboardInterrupt):
         return _fail("interrupted; run the command again to carry on", 1)
     except sqlite3.Error as error:
+        from khola.store.faults import explain
+
         return _fail(explain(error), 1)
     except MemoryError:
         return _fail("out of memory; ask for less at a time, or give it more", 1)
