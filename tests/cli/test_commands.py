@@ -9,6 +9,7 @@ import obspy
 import pytest
 
 from khola.config.loading import load_settings
+from khola.service.simulation_inputs import stations_to_simulate
 from support import STATIONS, Site, khola, network, records, write
 
 
@@ -147,4 +148,5 @@ def test_stations_come_from_an_fdsn_service_and_outlast_it(tmp_path):
         assert site.json("check")["stations"] == 7
         service.shutdown()
     assert len(site.open().stations.codes) == 7
+    assert len(stations_to_simulate([], site.config)) == 7
     assert khola("check", "-c", site.config).status == 1

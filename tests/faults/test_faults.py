@@ -200,7 +200,7 @@ def a_damaged_database(night):
     night.send()
     assert night.daemon.wait(60) == 1
     assert "run `khola repair`" in night.site.log.read_text().splitlines()[-1]
-    assert "series" in night.site("repair", "--if-needed").out
+    assert "is kept as" in night.site("repair", "--if-needed").out
     night.start()
 
 
@@ -311,7 +311,8 @@ def test_a_disk_that_really_fills_and_a_restart_while_it_is_full(tmp_path, small
     with Night(tmp_path, items) as night:
         night.send()
         night.catch_up()
-        small_disk.write_bytes(bytes(shutil.disk_usage(small_disk.parent).free - 100_000))
+        with contextlib.suppress(OSError):  # The daemon may take the last of the room first.
+            small_disk.write_bytes(bytes(shutil.disk_usage(small_disk.parent).free - 100_000))
         night.send()
         wait_for(lambda: "cannot archive" in night.health())
         assert "is 100% full" in night.site("status").out

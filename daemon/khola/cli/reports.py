@@ -29,7 +29,7 @@ def print_status(status: Row) -> None:
             "Feed",
             f"{feed['name']} ({feed['address']}): {state}" + (f"; {feed['error']}" if feed["error"] else ""),
         )
-    _line("Channels", f"{status['healthy_channels']} of {status['channels']} healthy")
+    _line("Channels", f"{status['healthy_channels']} of {status['channels']} healthy" + _caveat(status))
     for channel, reason in status["unhealthy_channels"].items():
         _line("", f"{channel}: {reason}")
     for row in status["sets"]:
@@ -42,6 +42,12 @@ def print_status(status: Row) -> None:
         failing = [f"{job['name']} fails: {job['error']}" for job in status["jobs"] if job["error"]]
         _line("Jobs", "; ".join(failing) or "all succeeded on their last run")
     _print_troubles(status)
+
+
+def _caveat(status: Row) -> str:
+    """A channel is healthy if its data arrive, whatever is wrong with them."""
+    count = sum(not finding["silenced"] for finding in status["findings"])
+    return f" by the arrival of their data; {counted(count, 'open finding')} below" if count else ""
 
 
 def _print_troubles(status: Row) -> None:

@@ -132,7 +132,8 @@ def _simulate_teleseisms(
     turn_deg: float,
 ) -> None:
     from khola.readers.models import read_model
-    from khola.service.teleseism_simulation import simulate_teleseisms, stations_to_simulate
+    from khola.service.simulation_inputs import stations_to_simulate
+    from khola.service.teleseism_simulation import simulate_teleseisms
     from khola.simulate.teleseisms import CRUST
 
     if not -360 <= turn_deg <= 360:

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -65,6 +65,14 @@ def read_model(path: Path) -> LayeredModel:
     return model
 
 
+def stations_to_simulate(inventory: Sequence[Path], config: Path | None) -> tuple[Station, ...]:
+    """From the files, else the configuration, else three of the invented valley."""
+    if not (inventory or config or find_configuration(None).exists()):
+        return valley.geometry().stations[:3]
+    settings = None if inventory else load_settings(find_configuration(config))
+    return tuple(sorted(_placed(_stations(inventory, settings).epochs), key=lambda station: station.code))
+
+
 def _stations(inventory: Sequence[Path], settings: Settings | None) -> Stations:
     if inventory:
         return read_stations(inventory)
@@ -86,17 +94,22 @@ def _river(path: Path | None, settings: Settings | None) -> RiverLine:
     return read_river(path, name)
 
 
-def _geometry(stations: Stations, line: RiverLine, time_ns: int) -> Geometry:
-    epochs = filter(None, (stations.at(code, time_ns) for code in stations.codes))
+def _placed(epochs: Iterable[Epoch]) -> tuple[Station, ...]:
+    """Each station at the last of its positions."""
     placed = {station.code: station for station in map(_station, epochs) if math.isfinite(station.latitude)}
     if not placed:
         raise InputError("no station has a position; give --inventory with StationXML or a station table")
-    places = [(station.latitude, station.longitude) for station in placed.values()]
+    return tuple(placed.values())
+
+
+def _geometry(stations: Stations, line: RiverLine, time_ns: int) -> Geometry:
+    placed = _placed(filter(None, (stations.at(code, time_ns) for code in stations.codes)))
+    places = [(station.latitude, station.longitude) for station in placed]
     if seem_swapped(np.column_stack([line.latitude, line.longitude]), places).all():
         raise InputError(
             f"river {line.name}: {swap_fault(line.latitude[0], line.longitude[0], 'the stations')}"
         )
-    return Geometry(tuple(placed.values()), line.name, line.latitude, line.longitude)
+    return Geometry(placed, line.name, line.latitude, line.longitude)
 
 
 def _station(epoch: Epoch) -> Station:

@@ -12,15 +12,12 @@ import numpy as np
 from obspy.taup import TauPyModel
 from pyproj import Geod
 
-from khola.config.loading import find_configuration, load_settings
-from khola.core.codes import station_of
 from khola.core.errors import InputError
 from khola.core.times import HOUR_NS, SECOND_NS, format_time, to_ns
 from khola.methods.geodesy import arc_deg, azimuths_deg
 from khola.methods.surface_waves import LayeredModel
-from khola.readers.stations import read_stations
 from khola.service.simulation_folder import STATIONS, WAVEFORMS, SimulationFolder
-from khola.simulate import recording, teleseisms, valley
+from khola.simulate import recording, teleseisms
 from khola.simulate.geometry import Station
 
 _EVENTS, _MODEL = "events.csv", "model.csv"
@@ -30,24 +27,6 @@ _DISTANCE_DEG = (30.0, 95.0)
 # P at 30 degrees, the flattest ray simulated, needs a half-space slower than 12.5 km/s.
 _FASTEST_KM_S = 12.0
 _UNIT_SPHERE = Geod(a=math.degrees(1), f=0)  # Lengths on it are degrees.
-
-
-def stations_to_simulate(inventory: Sequence[Path], config: Path | None) -> tuple[Station, ...]:
-    """From the files, else from the configuration's, else three of the invented valley."""
-    if not inventory:
-        path = find_configuration(config)
-        if not config and not path.exists():
-            return valley.geometry().stations[:3]
-        inventory = load_settings(path).stations.inventory
-    placed = {}
-    for epoch in read_stations(inventory).epochs:
-        network, name = station_of(epoch.code).split(".")
-        if math.isfinite(epoch.latitude):
-            code = f"{network or 'XX'}.{name}"
-            placed[code] = Station(code, epoch.latitude, epoch.longitude, epoch.elevation_m or 0.0)
-    if not placed:
-        raise InputError("no station has a position; give --inventory with StationXML or a station table")
-    return tuple(placed[code] for code in sorted(placed))
 
 
 def simulate_teleseisms(
