@@ -4,6 +4,8 @@ import enum
 import importlib
 import inspect
 import pkgutil
+import tempfile
+from functools import cached_property
 from pathlib import Path
 from typing import get_args
 
@@ -23,6 +25,7 @@ from khola.products.catalog import PRODUCTS
 from khola.products.runs import Order
 from khola.web import metrics
 from khola.web.app import create_app
+from support import Site, network
 
 LISTED = Path(__file__).with_name("surface.txt")
 # What an enumeration's signature is in Python 3.11. It differs in later ones, and is not Khola's.
@@ -74,8 +77,12 @@ def exported(name, value):
     elif inspect.isclass(value):
         yield from arguments(name, value)
         for member, each in vars(value).items():
-            if not member.startswith("_") and isinstance(each, classmethod):
+            if member.startswith("_"):
+                continue
+            if isinstance(each, classmethod) or inspect.isfunction(each):
                 yield from arguments(f"{name}.{member}", getattr(value, member))
+            elif isinstance(each, (property, cached_property)):
+                yield f"python {name}.{member}", []
     else:
         yield from arguments(name, value) if callable(value) else [(f"python {name}", [])]
 
@@ -92,9 +99,16 @@ def answers():
     yield from ((f"metric {metric.name}", list(metric.labels)) for metric in metrics.METRICS)
 
 
+def reports():
+    with tempfile.TemporaryDirectory() as folder:
+        site = Site(Path(folder))
+        yield "fields of backfill", list(site.backfill(network(0, 600, "AB")))
+        yield from ((f"fields of {command}", list(site.json(command))) for command in ("status", "check"))
+
+
 def surface():
     """Each thing, and its parts: options, parameters, fields or labels."""
-    return dict([*commands(), *settings(), *api(), *pages(), *answers(), *library()])
+    return dict([*commands(), *settings(), *api(), *pages(), *answers(), *reports(), *library()])
 
 
 def listed():

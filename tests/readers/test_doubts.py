@@ -76,6 +76,42 @@ def test_check_names_a_swapped_station(write, row, warning):
     assert "swapped" in found
 
 
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ("XX,A,85,28\nXX,B,85.1,28.1\n", "XX.A, XX.B: latitude 85, longitude 28 is in the Arctic Ocean"),
+        ("XX,A,85,28\nXX,B,28.1,85.1\n", "XX.A: latitude 85, longitude 28 is far from the other stations"),
+    ],
+)
+def test_a_swap_is_named_without_a_majority_to_show_it(write, rows, warning):
+    (found,) = read_stations([write("net,sta,lat,lon\n" + rows)]).warnings
+    assert found.startswith(warning)
+    assert not read_stations([write("net,sta,lat,lon\nNO,KBS,78.92,11.94\nCN,ALE,82.5,-62.35\n")]).warnings
+
+
+@pytest.mark.parametrize(
+    ("table", "order", "cause"),
+    [
+        ("Date;Q (m3/s)\n14.07.2026;980\n15.07.2026;1.250\n", "day-first", "thousands separator"),
+        ("date,time,q\n15.07.2026,0630,9\n", "day-first", "'15.07.2026 0630' is not a time"),
+        (
+            "time,q\n15/07/2026 07:00,9\n",
+            "month-first",
+            "should have the month first; correct it, or date_order",
+        ),
+    ],
+)
+def test_a_gauge_that_could_be_misread_is_refused(write, table, order, cause):
+    write(table)
+    gauge = "--set", "gauge.a.file='../input'", "--set", f"gauge.a.date_order='{order}'"
+    assert cause in khola(*INIT.split(), *gauge).err + khola("check", "-c", "site/khola.toml").err
+
+
+def test_an_origin_needs_its_seconds_in_a_column_of_its_own_too(write):
+    write("date,time,lat,lon,depth\n2026-07-15,06:30,1,2,10\n")
+    assert "has no seconds" in khola(*INIT.split(), "--catalog", "input").err
+
+
 def test_true_positions_are_not_taken_for_swapped():
     rng = np.random.default_rng(0)
     world = rng.uniform((-90, -180), (90, 180), (2000, 2))

@@ -110,7 +110,7 @@ def test_date_and_clock_may_be_apart(write):
     ("text", "message"),
     [
         ("time\n01/02/2026", "day or the month first"),
-        ("time\n13/02/2026\n02/13/2026", "day or the month first"),
+        ("time\n13/02/2026\n02/13/2026", "has the day first, but other dates have the month first"),
         ("time\n15/07/26", "not a time"),
         ("time\n46218", "not a time"),
         ("time;n\n2026-07-15 06:30 NPT;1", "not a time"),

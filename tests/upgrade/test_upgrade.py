@@ -89,6 +89,11 @@ def test_there_is_a_store_and_a_loss_would_be_seen():
     assert list(losses(before, [], "x"))
 
 
+def test_the_version_has_moved_on(past):
+    """Or pip would take the old install for this one, and leave it."""
+    assert past.status()["version"] != past.kept["answers"]["status"]["version"]
+
+
 def test_every_row_and_answer_is_still_there(past, monkeypatch):
     columns, config = past.columns(), past.config.read_bytes()
     before = past.rows(columns)

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 
 DOUBTFUL_ORDER = "could have the day or the month first"
+WRONG_ORDER = "it should have"
 
 _LONGEST_CHARACTERS = 100
 _MONTHS = "january february march april may june july august september october november december"
@@ -36,9 +37,8 @@ def day_comes_first(texts: Iterable[str]) -> bool | None:
 
 def parse_moment(text: str, day_first: bool | None = None) -> datetime:
     """It has a zone only if the text gives one. `day_first` is the order of dates, if that is known."""
-    doubtful = _YEAR_LAST.match(text)
-    if doubtful and day_first is None and int(doubtful[1]) != int(doubtful[2]):
-        raise ValueError(f"{DOUBTFUL_ORDER}; write it like 2026-07-15")
+    if numbers := _YEAR_LAST.match(text):
+        _require_order(int(numbers[1]), int(numbers[2]), day_first)
     try:
         if compact := _COMPACT_MOMENT.fullmatch(text):
             return datetime.fromisoformat("T".join(filter(None, compact.groups())).upper())
@@ -50,6 +50,15 @@ def parse_moment(text: str, day_first: bool | None = None) -> datetime:
         pass
     cause = ", as its year is short" if _SHORT_YEAR.match(text) else ""
     raise ValueError(f"is not a time{cause}; {_FORM}")
+
+
+def _require_order(first: int, second: int, day_first: bool | None) -> None:
+    if min(first, second) <= 12 < max(first, second) <= 31 and day_first != (first > 12):
+        own, other = ("day", "month") if first > 12 else ("month", "day")
+        cause = "other dates have" if day_first is None else WRONG_ORDER
+        raise ValueError(f"has the {own} first, but {cause} the {other} first; write it like 2026-07-15")
+    if day_first is None and first != second:
+        raise ValueError(f"{DOUBTFUL_ORDER}; write it like 2026-07-15")
 
 
 def _ends_day(match: re.Match[str]) -> bool:

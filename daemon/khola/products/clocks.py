@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from khola.core.codes import station_of
+from khola.core.codes import matches, station_of
 from khola.core.times import format_time
 from khola.products.clock_task import DOUBTS, NETWORK, ClockTask, Result
 from khola.products.observatory import Observatory
@@ -16,6 +16,13 @@ from khola.products.tasks import WindowTask
 from khola.store import coverage
 
 _USABLE_DVV_SD = 0.002
+
+
+def check(observatory: Observatory) -> Iterator[str]:
+    codes = observatory.stations.codes
+    for pattern in observatory.settings.clocks.trusted:
+        if not any(matches(code.upper(), pattern.upper()) for code in codes):
+            yield f"no station fits {pattern} in clocks.trusted; with none, the majority's clocks define zero"
 
 
 def tasks(observatory: Observatory) -> list[WindowTask]:
@@ -141,6 +148,7 @@ CLOCKS = Product(
     newest=newest,
     tasks=tasks,
     yearly_bytes=yearly_bytes,
+    check=check,
 )
 DVV = Product(
     name="dvv",

@@ -87,7 +87,7 @@ class LevelTask(WindowTask):
         return found
 
     def expected_channels(self, span: Interval) -> list[str]:
-        return [each.code for each in self.channels() if coverage.spans(self.store, each.code, *span)]
+        return self.with_data((each.code for each in self.channels()), span)
 
     def was_computed(self, start_ns: int) -> bool:
         window = (start_ns, start_ns + WINDOW_NS)

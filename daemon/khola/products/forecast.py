@@ -28,7 +28,10 @@ _ASSUMED_CHANNEL, _ASSUMED_RATE_HZ = "HHZ", 100.0
 
 
 def latest_channels(stations: Stations) -> list[Candidate]:
-    """Each channel in its last epoch, leaving out those that closed before others at their station opened."""
+    """Each channel in its last epoch, leaving out those that closed before others at their station opened.
+
+    Codes are in capitals, as records nearly always have them.
+    """
     latest = [
         max(
             (e for e in stations.epochs if e.code == code), key=lambda e: (e.start_ns, e.response is not None)
@@ -38,7 +41,11 @@ def latest_channels(stations: Stations) -> list[Candidate]:
     opened_ns = {
         station_of(epoch.code): epoch.start_ns for epoch in sorted(latest, key=lambda epoch: epoch.start_ns)
     }
-    return [Candidate(e.code, e.sampling_hz, e) for e in latest if e.end_ns > opened_ns[station_of(e.code)]]
+    return [
+        Candidate(e.code.upper(), e.sampling_hz, e)
+        for e in latest
+        if e.end_ns > opened_ns[station_of(e.code)]
+    ]
 
 
 def forecast(observatory: Observatory) -> Row:
@@ -48,7 +55,7 @@ def forecast(observatory: Observatory) -> Row:
     rates_hz = {
         each.channel: each.sampling_hz or _ASSUMED_RATE_HZ
         for each in channels.values()
-        if any(matches(each.channel, stream) for stream in streams)
+        if any(matches(each.channel.upper(), stream.upper()) for stream in streams)
     }
     sets = [_forecast_set(name, each, list(channels.values())) for name, each in settings.correlation.items()]
     used = {channel for row in sets for channel in row["channels"]}
@@ -68,7 +75,9 @@ def forecast(observatory: Observatory) -> Row:
         ],
         "assumed_stations": assumed,
         "missing_responses": sorted(
-            code for code, each in channels.items() if each.channel in used and not each.epoch.response
+            code if code in assumed else each.channel
+            for code, each in channels.items()
+            if each.channel in used and not each.epoch.response
         ),
         "sets": sets,
         "rivers": [
@@ -93,8 +102,8 @@ def _expected_channels(observatory: Observatory) -> tuple[dict[str, Candidate], 
     channels = {candidate.channel: candidate for candidate in latest_channels(stations)}
     for seen in coverage.channels(observatory.store):
         if epoch := stations.at(seen.code, seen.newest_ns - 1):
-            channels[seen.code] = Candidate(seen.code, seen.sampling_hz, epoch)
-    assumed = sorted(set(stations.codes) - set(map(station_of, channels)))
+            channels[seen.code.upper()] = Candidate(seen.code, seen.sampling_hz, epoch)
+    assumed = sorted(set(map(str.upper, stations.codes)) - set(map(station_of, channels)))
     for station in assumed:
         if epoch := stations.at(station, LATEST_NS - 1):
             channels[station] = Candidate(f"{station}..{_ASSUMED_CHANNEL}", None, epoch)

@@ -85,7 +85,7 @@ class PowerTask(WindowTask):
         return found and _levels(np.array([found[0]]), found[1][None])
 
     def expected_channels(self, span: Interval) -> list[str]:
-        return [channel for channel in self.channels() if coverage.spans(self.store, channel, *span)]
+        return self.with_data(self.channels(), span)
 
     def was_computed(self, start_ns: int) -> bool:
         return any(

@@ -99,7 +99,7 @@ class QualityTask(WindowTask):
         return found and found[0] - found[0] % HOUR_NS
 
     def expected_channels(self, span: Interval) -> list[str]:
-        return [each.code for each in self.channels() if coverage.spans(self.store, each.code, *span)]
+        return self.with_data((each.code for each in self.channels()), span)
 
     def was_computed(self, start_ns: int) -> bool:
         return any(

@@ -43,6 +43,9 @@ class WindowTask(ABC):
     def compute(self, start_ns: int, *, force: bool = False) -> None:
         """Compute the window and replace any earlier result. Unless forced, it may skip old inputs."""
 
+    def with_data(self, channels: Iterable[str], span: Interval) -> list[str]:
+        return [code for code in channels if coverage.spans(self.store, code, *span)]
+
     def has_arrived(self, start_ns: int) -> bool:
         """Whether the window is filled by every channel that has data in it, or in the one before."""
         window = (start_ns, start_ns + self.window_ns)

@@ -50,7 +50,7 @@ class TeleseismTask(WindowTask):
 
     def expected_channels(self, span: Interval) -> list[str]:
         codes = (channel.code for channel in coverage.channels(self.store) if self.takes(channel.code))
-        return [code for code in codes if coverage.spans(self.store, code, *span)]
+        return self.with_data(codes, span)
 
     def has_arrived(self, start_ns: int) -> bool:
         """A window with no earthquake has nothing to wait for.

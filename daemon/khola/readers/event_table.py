@@ -112,10 +112,9 @@ def _entry(row: Row, depth_factor: float) -> Entry:
 
 
 def _time_ns(row: Row) -> int:
-    if row.table.has(DATE) and _CLOCK.match(row.text(TIME)):
-        return row.time_ns(DATE, TIME)
-    time_ns = row.time_ns(TIME)
-    if not _SECONDS.search(row.text(TIME)):
+    is_apart = row.table.has(DATE) and _CLOCK.match(row.text(TIME))
+    time_ns = row.time_ns(DATE, TIME) if is_apart else row.time_ns(TIME)
+    if not _SECONDS.search(f" {row.text(TIME)}"):
         raise row.error(TIME, "has no seconds; write it like 2026-07-15T06:30:12Z")
     return time_ns
 

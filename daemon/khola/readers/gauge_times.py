@@ -123,7 +123,10 @@ def _moment(row: Row, time: Column, text: str, day_first: bool | None) -> dateti
         moment = dates.parse_moment(text, day_first)
     except ValueError as fault:
         remedy = f'{dates.DOUBTFUL_ORDER}; set date_order = "day-first" or "month-first"'
-        raise row.error(time, remedy if dates.DOUBTFUL_ORDER in str(fault) else str(fault)) from None
+        cause = remedy if dates.DOUBTFUL_ORDER in str(fault) else str(fault)
+        if dates.WRONG_ORDER in cause:
+            cause = cause.partition(";")[0] + "; correct it, or date_order"
+        raise InputError(f"{row.where}: {time.name} {text[:40]!r} {cause}") from None
     if moment.year not in _YEARS:
         raise row.error(time, "is out of range; give Gregorian dates, not Bikram Sambat")
     if moment.tzinfo or not row.has(_ZONE):

@@ -9,10 +9,11 @@ from itertools import compress, pairwise
 from khola.core.codes import station_of
 from khola.core.intervals import Interval, holes
 from khola.core.times import SECOND_NS
+from khola.core.wording import name_some
 from khola.methods.geodesy import distance_km
 from khola.readers.epochs import Epoch, Stations
 from khola.readers.metadata import Metadata
-from khola.readers.positions import seem_swapped, swap_fault
+from khola.readers.positions import SWAPPED, mirror_south_asia, seem_swapped, swap_fault
 
 _SAME_PLACE_KM = 0.1
 
@@ -55,10 +56,16 @@ def merge(metadata: Metadata) -> Stations:
 
 def _swapped(epochs: Iterable[Epoch]) -> list[str]:
     codes = {(e.latitude, e.longitude): station_of(e.code) for e in epochs if not math.isnan(e.latitude)}
-    return [
-        f"{codes[place]}: {swap_fault(*place, 'the other stations')}"
-        for place in compress(codes, seem_swapped(list(codes)))
+    is_stray = seem_swapped(list(codes))
+    faults = [
+        f"{codes[place]}: {swap_fault(*place, 'the other stations')}" for place in compress(codes, is_stray)
     ]
+    if at_sea := list(compress(codes, mirror_south_asia(list(codes)) & ~is_stray)):
+        names, (latitude, longitude) = name_some(sorted({codes[place] for place in at_sea})), at_sea[0]
+        faults.append(
+            f"{names}: latitude {latitude:.10g}, longitude {longitude:.10g} is in the Arctic Ocean; {SWAPPED}"
+        )
+    return faults
 
 
 def _records_ground_motion(channel: str) -> bool:

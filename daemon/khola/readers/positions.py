@@ -30,16 +30,23 @@ def checked_position(latitude: float, longitude: float, where: str) -> tuple[flo
     return latitude, longitude - 360 if longitude > 180 else longitude
 
 
+def mirror_south_asia(places: ArrayLike) -> NDArray[np.bool_]:
+    """Which rows lie in the open ocean north of Svalbard, where a swap puts most of Nepal."""
+    latitude, longitude = np.asarray(places, float).reshape(-1, 2).T
+    return np.asarray((latitude > 81) & (longitude > 0) & (longitude < 44))
+
+
 def seem_swapped(places: ArrayLike, network: ArrayLike | None = None) -> NDArray[np.bool_]:
     """Which rows of latitude and longitude lie far from a network, and would lie in it if swapped.
 
     A swap mirrors a place in the line where the two are equal. By default, the network is therefore
-    the places on the fuller side of that line, or on the first one's side.
+    the places on the fuller side of that line, or on the first one's side, the Arctic Ocean's aside.
     """
     points = np.asarray(places, float).reshape(-1, 2)
     if network is None:
-        with_first = (points[:, 0] > points[:, 1]) == (points[:1, 0] > points[:1, 1])
-        network = points[with_first if 2 * with_first.sum() >= len(points) else ~with_first]
+        ashore = points[~mirror_south_asia(points)]
+        with_first = (ashore[:, 0] > ashore[:, 1]) == (ashore[:1, 0] > ashore[:1, 1])
+        network = ashore[with_first if 2 * with_first.sum() >= len(ashore) else ~with_first]
     members = np.asarray(network, float).reshape(-1, 2)
     if not len(members):
         return np.zeros(len(points), bool)

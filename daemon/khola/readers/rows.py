@@ -87,14 +87,20 @@ class Table:
         if not marks:
             small = [column for column, factor in self._factors.items() if 1000 * factor > column.largest]
             marks = cells.decimal_marks(self._cells(*small), under_thousand=True)
-        if not marks and self._header.delimiter == ";" and not any(map(self._may_be_grouped, self._indices)):
-            marks = cells.decimal_marks(self._cells(*self._indices), under_thousand=True)
+        if not marks and self._header.delimiter == ";":
+            if self._may_part_thousands("."):
+                return ","
+            if not self._may_part_thousands(","):
+                marks = cells.decimal_marks(self._cells(*self._indices), under_thousand=True)
         return marks.pop() if len(marks) == 1 else None
 
-    def _may_be_grouped(self, column: Column) -> bool:
-        """Beside 980, the comma of 1,250 may part thousands."""
-        texts = set(self._cells(column))
-        return any("," in text for text in texts) and any(text.isdigit() and len(text) == 3 for text in texts)
+    def _may_part_thousands(self, mark: str) -> bool:
+        """As that of 1,250 or 1.250 may, in a column with 980."""
+        return any(
+            mark in cells.decimal_marks(texts, under_thousand=True)
+            and any(text.isdigit() and len(text) == 3 for text in texts)
+            for texts in (set(self._cells(column)) for column in self._indices)
+        )
 
     def _day_comes_first(self, column: Column) -> bool | None:
         """What the column shows, or else what the table's other dates do."""
