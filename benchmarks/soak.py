@@ -6,7 +6,9 @@ every few seconds instead, since a day takes seconds.
 """
 
 import argparse
+import ctypes
 import statistics
+import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -21,6 +23,8 @@ from harness import Usage, heading, usage_of
 # isort: split
 from forking import Forked
 from khola.core.times import DAY_NS
+from khola.products.product import Product
+from khola.service import jobs
 from khola.service.scheduler import Scheduler
 from khola.simulate.seedlink_server import ReplayServer
 from khola.store import due, health
@@ -32,28 +36,53 @@ VALLEY = Valley(6, rate_hz=25, with_horizontals=2)
 SETTINGS = "ingest.grace_s=5", "seedlink.main.timeout_s=30", "river.cell_km=1", "river.velocity_step_km_s=0.2"
 
 
+class Turn(NamedTuple):
+    job: str
+    cpu_s: float
+    allocated_bytes: float
+    objects: float
+
+
 class Day(NamedTuple):
     usage: Usage
     archive_bytes: int
     database_bytes: int
-    turns: list[tuple[str, float]]
+    turns: list[Turn]
     making_s: float
 
 
+def allocated_bytes() -> int:
+    """By glibc's count. Unlike resident memory, it falls as soon as a job frees its arrays."""
+    fields = [(f"field{number}", ctypes.c_size_t) for number in range(10)]
+    mallinfo2 = ctypes.CDLL(None).mallinfo2
+    mallinfo2.restype = type("Mallinfo2", (ctypes.Structure,), {"_fields_": fields})
+    found = mallinfo2()
+    mapped_bytes, in_heap_bytes = found.field4, found.field7
+    return mapped_bytes + in_heap_bytes
+
+
 def hasten_and_time(log: Path) -> None:
-    """In the daemon. Each turn of a job logs its CPU time."""
+    """In the daemon. Each turn of a job, or of a study within one, logs its CPU time and memory."""
     add = Scheduler.add
 
-    def add_timed(scheduler: Scheduler, name: str, wait_s: float, work: Callable[[], object]) -> None:
-        def timed() -> None:
-            started_s = time.thread_time()
-            work()
-            with log.open("a") as file:
-                print(name, time.thread_time() - started_s, file=file)
+    def timed(name: str, work: Callable[..., object], *arguments: object) -> None:
+        started_s = time.thread_time()
+        work(*arguments)
+        with log.open("a") as file:
+            print(
+                name, time.thread_time() - started_s, allocated_bytes(), sys.getallocatedblocks(), file=file
+            )
 
-        add(scheduler, name, min(wait_s, 3 if wait_s <= 600 else 15), timed)
+    def add_timed(scheduler: Scheduler, name: str, wait_s: float, work: Callable[[], object]) -> None:
+        add(scheduler, name, min(wait_s, 3 if wait_s <= 600 else 15), partial(timed, name, work))
 
     Scheduler.add = add_timed
+    jobs.PRODUCTS = [
+        each
+        if each.study is Product.study
+        else replace(each, study=partial(timed, f"studies/{each.name}", each.study))
+        for each in jobs.PRODUCTS
+    ]
 
 
 def predicted_bytes(forecast: dict, days: int) -> tuple[int, int]:
@@ -65,7 +94,9 @@ def measure(site: Site, store: Store, pid: int, making_s: float) -> Day:
     archive_bytes = sum(path.stat().st_size for path in site.archive.rglob("*.D.*"))
     database_bytes = sum(path.stat().st_size for path in store.folder.glob("khola.db*"))
     log = (site.folder / "turns").rename(site.folder / "turns of the day")
-    turns = [(name, float(cpu_s)) for name, cpu_s in map(str.split, log.read_text().splitlines())]
+    turns = [
+        Turn(job, *map(float, numbers)) for job, *numbers in map(str.split, log.read_text().splitlines())
+    ]
     return Day(usage_of(pid), archive_bytes, database_bytes, turns, making_s)
 
 
@@ -73,19 +104,21 @@ def report(days: list[Day], forecast: dict) -> None:
     """Of the last ten days. Making the data is constant work, against which the machine's speed cancels."""
     last, ten = days[-1], days[-10:]
     cpu_s = (last.usage.cpu_s - (days[-11].usage.cpu_s if len(days) > 10 else 0)) / 10
-    by_job = defaultdict(list)
-    for name, turn_s in (turn for day in ten for turn in day.turns):
-        by_job[name].append(turn_s)
-    jobs = (f"{name} {sum(each) / 10:.2f} ({max(each):.2f})" for name, each in sorted(by_job.items()))
+    turns, by_job = [turn for day in ten for turn in day.turns], defaultdict(list)
+    for turn in turns:
+        by_job[turn.job].append(turn.cpu_s)
+    costs = (f"{name} {sum(each) / 10:.2f} ({max(each):.2f})" for name, each in sorted(by_job.items()))
     archive_bytes, database_bytes = predicted_bytes(forecast, len(days))
     print(
         f"day {len(days)}: {cpu_s:.1f} CPU s a day,"
         f" {cpu_s / statistics.median(day.making_s for day in ten):.1f} times that of making its data;"
-        f" {max(day.usage.memory_bytes for day in ten) / 1e6:.0f} MB,"
+        f" {max(day.usage.memory_bytes for day in ten) / 1e6:.0f} MB resident,"
+        f" at least {min(turn.allocated_bytes for turn in turns) / 1e6:.0f} MB allocated"
+        f" and {min(turn.objects for turn in turns):,.0f} small objects;"
         f" {max(day.usage.open_files for day in ten)} files, {last.usage.threads} threads;"
         f" archive {last.archive_bytes / 1e6:.0f} MB ({last.archive_bytes / archive_bytes:.2f} of `check`),"
         f" database {last.database_bytes / 1e6:.0f} MB ({last.database_bytes / database_bytes:.2f});"
-        f"\n    CPU s a day (and longest turn): {', '.join(jobs)}",
+        f"\n    CPU s a day (and longest turn): {', '.join(costs)}",
         flush=True,
     )
 

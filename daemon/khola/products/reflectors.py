@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from khola.core.errors import InputError
 from khola.core.intervals import Interval
 from khola.methods.teleseism import RANGES, Coda, DepthRange, Reflection, Reflector, find_reflector
@@ -39,7 +37,7 @@ def find_reflectors(
     records = teleseisms.load(task.store, task.key, station, span, "Z", "R")
     vertical, radial = (
         [
-            Coda(np.asarray(arrays[name], float), facts["coda_onset"], facts["ray_parameter_s_km"])
+            Coda(arrays[name], facts["coda_onset"], facts["ray_parameter_s_km"])
             for facts, arrays in records
             if name in arrays
         ]
