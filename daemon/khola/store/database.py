@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from sqlite_utils import Database
 
@@ -20,6 +21,15 @@ DAMAGE_NOTICE = "needs-repair"
 
 _BUSY_TIMEOUT_S = 60
 _WAL_LIMIT_BYTES = 64 * 2**20
+# Python's sqlite3 keeps a weak reference to each blob that a connection has opened, until it is closed.
+_BLOBS_PER_CONNECTION = 5000
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.connection: sqlite3.Connection | None = None
+        self.cursors: WeakSet[sqlite3.Cursor] = WeakSet()
+        self.opened_blobs = 0
 
 
 class Store(Locks):
@@ -28,7 +38,7 @@ class Store(Locks):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
         self.path = folder / DATABASE_NAME
-        self._local = threading.local()
+        self._local = _PerThread()
         try:
             folder.mkdir(parents=True, exist_ok=True)
             with self.lock("migrate"):
@@ -52,30 +62,42 @@ class Store(Locks):
 
     @property
     def _connection(self) -> sqlite3.Connection:
-        if not hasattr(self._local, "connection"):
-            connection = sqlite3.connect(self.path, timeout=_BUSY_TIMEOUT_S, isolation_level=None)
-            connection.execute("PRAGMA foreign_keys = ON")
-            # A power cut may then undo the last commits, but never half of one. The archive is
-            # synced first, so what they indexed is found again.
-            connection.execute("PRAGMA synchronous = NORMAL")
-            connection.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT_BYTES}")
-            self._local.connection = connection
-        current: sqlite3.Connection = self._local.connection
-        return current
+        if self._local.connection is None:
+            self._local.connection = self._connect()
+        return self._local.connection
+
+    def _connect(self) -> sqlite3.Connection:
+        connection = sqlite3.connect(self.path, timeout=_BUSY_TIMEOUT_S, isolation_level=None)
+        connection.execute("PRAGMA foreign_keys = ON")
+        # A power cut may then undo the last commits, but never half of one. The archive is
+        # synced first, so what they indexed is found again.
+        connection.execute("PRAGMA synchronous = NORMAL")
+        connection.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT_BYTES}")
+        return connection
+
+    def _renew_if_worn(self) -> None:
+        """Outside a transaction, and not while rows are being read."""
+        if self._local.opened_blobs >= _BLOBS_PER_CONNECTION and not self._local.cursors:
+            fresh = self._connect()
+            self.close()
+            self._local.connection = fresh
 
     def close(self) -> None:
         """This thread's connection."""
-        if connection := vars(self._local).pop("connection", None):
+        if connection := self._local.connection:
+            self._local.connection, self._local.opened_blobs = None, 0
             connection.close()
 
     def execute(self, sql: str, *parameters: object) -> sqlite3.Cursor:
-        return self._connection.execute(sql, parameters)
+        cursor = self._connection.execute(sql, parameters)
+        self._local.cursors.add(cursor)
+        return cursor
 
     def execute_many(self, sql: str, rows: Iterable[Sequence[object]]) -> None:
         self._connection.executemany(sql, rows)
 
     def rows(self, sql: str, *parameters: object) -> list[Any]:
-        return self.execute(sql, *parameters).fetchall()
+        return self._connection.execute(sql, parameters).fetchall()
 
     def value(self, sql: str, *parameters: object) -> Any:
         """The first column of the first row, or None."""
@@ -83,15 +105,17 @@ class Store(Locks):
         return rows[0][0] if rows else None
 
     def open_blob(self, table: str, column: str, row: int, *, writable: bool = False) -> sqlite3.Blob:
+        self._local.opened_blobs += 1
         return self._connection.blobopen(table, column, row, readonly=not writable)
 
     @contextmanager
     def transaction(self, *, write: bool = True) -> Iterator[None]:
         """All or nothing; with `write` off, one consistent view. An inner transaction joins the outer."""
-        connection = self._connection
-        if connection.in_transaction:
+        if self._connection.in_transaction:
             yield
             return
+        self._renew_if_worn()
+        connection = self._connection
         connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         try:
             yield

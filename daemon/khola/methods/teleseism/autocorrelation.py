@@ -23,7 +23,7 @@ _ECHO_S = 14.0
 class Coda(NamedTuple):
     """One component of one event, at 20 Hz, unfiltered, any unit. `onset` is the index of predicted P."""
 
-    samples: Floats
+    samples: NDArray[np.floating]
     onset: int
     ray_parameter_s_km: float
 
