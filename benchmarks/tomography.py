@@ -60,21 +60,26 @@ def ingest_delays_s(folder: Path, table: Path) -> dict[str, list[float]]:
     return delays_s
 
 
-harness.heading("Tomography")
-with tempfile.TemporaryDirectory() as scratch:
-    paths = nepal_table(Path(scratch) / "paths.csv")
-    timed(paths, "--grid-deg", 1)  # Compiles the kernels.
-    for method in ("straight", "both"):
-        for grid in (("--grid-deg", 0.3), ()):
-            print(
-                "{}, {}: {:.1f} s, {:.0f} MB".format(
-                    method,
-                    "0.3 degrees" if grid else "its own grid",
-                    *timed(paths, "--method", method, *grid),
+def main() -> None:
+    harness.heading("Tomography")
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = nepal_table(Path(scratch) / "paths.csv")
+        timed(paths, "--grid-deg", 1)  # Compiles the kernels.
+        for method in ("straight", "both"):
+            for grid in (("--grid-deg", 0.3), ()):
+                print(
+                    "{}, {}: {:.1f} s, {:.0f} MB".format(
+                        method,
+                        "0.3 degrees" if grid else "its own grid",
+                        *timed(paths, "--method", method, *grid),
+                    )
                 )
+        for when, delays in ingest_delays_s(Path(scratch) / "site", paths).items():
+            print(
+                f"Ingest delay {when}: median {1000 * np.median(delays):.0f} ms,"
+                f" longest {1000 * max(delays):.0f} ms"
             )
-    for when, delays in ingest_delays_s(Path(scratch) / "site", paths).items():
-        print(
-            f"Ingest delay {when}: median {1000 * np.median(delays):.0f} ms,"
-            f" longest {1000 * max(delays):.0f} ms"
-        )
+
+
+if __name__ == "__main__":
+    main()
