@@ -51,14 +51,21 @@ class Day(NamedTuple):
     making_s: float
 
 
+class Mallinfo2(ctypes.Structure):
+    _fields_ = tuple(
+        (name, ctypes.c_size_t)
+        for name in "arena ordblks smblks hblks hblkhd usmblks fsmblks uordblks fordblks keepcost".split()  # noqa: SIM905
+    )
+
+
+mallinfo2 = ctypes.CDLL(None).mallinfo2
+mallinfo2.restype = Mallinfo2
+
+
 def allocated_bytes() -> int:
-    """By glibc's count. Unlike resident memory, it falls as soon as a job frees its arrays."""
-    fields = [(f"field{number}", ctypes.c_size_t) for number in range(10)]
-    mallinfo2 = ctypes.CDLL(None).mallinfo2
-    mallinfo2.restype = type("Mallinfo2", (ctypes.Structure,), {"_fields_": fields})
+    """Mapped and in the heap. Unlike resident memory, it falls as soon as a job frees its arrays."""
     found = mallinfo2()
-    mapped_bytes, in_heap_bytes = found.field4, found.field7
-    return mapped_bytes + in_heap_bytes
+    return found.hblkhd + found.uordblks
 
 
 def hasten_and_time(log: Path) -> None:

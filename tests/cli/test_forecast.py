@@ -37,6 +37,8 @@ def test_a_table_in_lower_case_has_the_same_forecast(tmp_path, channel):
         site.backfill(network(0, 600, "AB"))
         found.append(site.json("check"))
     assert found[0]["sets"][0]["pairs"] == 1
+    # Other warnings tell of this machine's disk.
+    assert "no known channel" not in str([each["warnings"] for each in found])
     assert [each | {"warnings": []} for each in found[:2]] == [each | {"warnings": []} for each in found[2:]]
 
 

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 
 DOUBTFUL_ORDER = "could have the day or the month first"
-WRONG_ORDER = "it should have"
 
 _LONGEST_CHARACTERS = 100
 _MONTHS = "january february march april may june july august september october november december"
@@ -26,6 +25,14 @@ _YEAR_LAST = re.compile(rf"(?:[A-Za-z]+\.?,? +)?(\d\d?){_GAP}(\d\d?){_GAP}\d{{4}
 _SHORT_YEAR = re.compile(r"\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.]\d\d(?!\d)")
 _DAY_OF_YEAR = re.compile(r"(\d{4})[-/,](\d{3})")
 _FORM = "write it like 2026-07-15 or 2026-07-15T06:30:00Z"
+
+
+class OrderError(ValueError):
+    """Of day and month. `cause` lacks the remedy, for a reader that has a better one."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause}; write it like 2026-07-15")
+        self.cause = cause
 
 
 def day_comes_first(texts: Iterable[str]) -> bool | None:
@@ -52,13 +59,18 @@ def parse_moment(text: str, day_first: bool | None = None) -> datetime:
     raise ValueError(f"is not a time{cause}; {_FORM}")
 
 
+def parse_lone_moment(text: str) -> datetime:
+    """With no other dates beside it, only a day over 12 can show the order."""
+    return parse_moment(text, day_comes_first([text]))
+
+
 def _require_order(first: int, second: int, day_first: bool | None) -> None:
     if min(first, second) <= 12 < max(first, second) <= 31 and day_first != (first > 12):
         own, other = ("day", "month") if first > 12 else ("month", "day")
-        cause = "other dates have" if day_first is None else WRONG_ORDER
-        raise ValueError(f"has the {own} first, but {cause} the {other} first; write it like 2026-07-15")
+        cause = "other dates have" if day_first is None else "it should have"
+        raise OrderError(f"has the {own} first, but {cause} the {other} first")
     if day_first is None and first != second:
-        raise ValueError(f"{DOUBTFUL_ORDER}; write it like 2026-07-15")
+        raise OrderError(DOUBTFUL_ORDER)
 
 
 def _ends_day(match: re.Match[str]) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
-from khola.core.dates import day_comes_first, parse_moment
+from khola.core.dates import parse_lone_moment
 from khola.core.errors import InputError
 
 SECOND_NS = 1_000_000_000
@@ -60,7 +60,7 @@ def _moment(text: str) -> datetime:
     if not text.isdigit():
         with suppress(ValueError):
             return datetime.fromisoformat(text)
-    return parse_moment(text, day_comes_first([text]))
+    return parse_lone_moment(text)
 
 
 def within_range_ns(time_ns: int) -> int:

@@ -121,12 +121,15 @@ def _is_unbroken(texts: list[str], day_first: bool) -> bool:
 def _moment(row: Row, time: Column, text: str, day_first: bool | None) -> datetime:
     try:
         moment = dates.parse_moment(text, day_first)
+    except dates.OrderError as fault:
+        remedy = str(fault)
+        if day_first is not None:
+            remedy = f"{fault.cause}; correct it, or date_order"
+        elif fault.cause == dates.DOUBTFUL_ORDER:
+            remedy = f'{fault.cause}; set date_order = "day-first" or "month-first"'
+        raise row.error(time, remedy, text) from None
     except ValueError as fault:
-        remedy = f'{dates.DOUBTFUL_ORDER}; set date_order = "day-first" or "month-first"'
-        cause = remedy if dates.DOUBTFUL_ORDER in str(fault) else str(fault)
-        if dates.WRONG_ORDER in cause:
-            cause = cause.partition(";")[0] + "; correct it, or date_order"
-        raise InputError(f"{row.where}: {time.name} {text[:40]!r} {cause}") from None
+        raise row.error(time, str(fault), text) from None
     if moment.year not in _YEARS:
         raise row.error(time, "is out of range; give Gregorian dates, not Bikram Sambat")
     if moment.tzinfo or not row.has(_ZONE):

@@ -167,9 +167,9 @@ class Row:
             return open_ns
         return within_range_ns(from_datetime(self.moment(column)))
 
-    def error(self, column: Column, fault: str) -> InputError:
-        """An error about a cell. `fault` follows the value, and ends in the remedy."""
-        return InputError(f"{self.where}: {column.name} {self.text(column)[:40]!r} {fault}")
+    def error(self, column: Column, fault: str, text: str | None = None) -> InputError:
+        """An error about a cell, or a `text` made from it. `fault` follows that, and ends in the remedy."""
+        return InputError(f"{self.where}: {column.name} {(text or self.text(column))[:40]!r} {fault}")
 
     def _parse(self, column: Column, parse: Callable[[str], _Value]) -> _Value:
         if not self.has(column):

@@ -13,7 +13,7 @@ from functools import cache
 from xml.etree.ElementTree import Element, tostring
 
 from khola.core.codes import channel_id
-from khola.core.dates import day_comes_first, parse_moment
+from khola.core.dates import parse_lone_moment
 from khola.core.errors import InputError, one_line
 from khola.core.times import EARLIEST_NS, LATEST_NS, from_datetime, within_range_ns
 from khola.readers.epochs import Epoch
@@ -101,9 +101,7 @@ def _number(node: Element, tag: str, where: str) -> float | None:
 def _bound_ns(node: Element, attribute: str, open_ns: int, where: str) -> int:
     text = node.get(attribute, "").strip()
     try:
-        return (
-            within_range_ns(from_datetime(parse_moment(text, day_comes_first([text])))) if text else open_ns
-        )
+        return within_range_ns(from_datetime(parse_lone_moment(text))) if text else open_ns
     except ValueError as fault:
         raise InputError(f"{where}: {attribute} {text[:40]!r} {fault}") from None
 
